@@ -1,0 +1,3 @@
+from arboris.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,45 @@
+"""The `arboris` command: a thin shell over the catalogue's jobs."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from arboris.catalogue import JOBS
+from arboris.cli.parser import build_parser
+from arboris.errors import ArborisWarning, InputError
+
+BAD_INPUT, CANCELLED = 2, 130
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status. A fault of ours ends in a traceback and status 1."""
+    arguments = vars(build_parser().parse_args(words))
+    job = JOBS[arguments.pop("job")]
+    quiet, as_json = arguments.pop("quiet"), arguments.pop("json")
+    if arguments.pop("events"):
+        from arboris.cli.events import EventDisplay as Display
+    else:
+        from arboris.cli.terminal import TerminalDisplay as Display  # type: ignore[assignment]
+    # Trees already run side by side; a pool of threads under each only gets in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    display = Display(quiet)
+    ports = [arguments.pop(port.name) for port in (*job.inputs, job.output) if port]
+    try:
+        with display, warnings.catch_warnings():
+            warnings.simplefilter("always", ArborisWarning)
+            warnings.showwarning = lambda message, *_, **__: display.warn(str(message))
+            result = job.load()(*ports, progress=display.progress, **arguments)
+    except InputError as error:
+        display.fail(str(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        display.fail("Cancelled.")
+        return CANCELLED
+    if as_json:
+        sys.stdout.write(result.summary().to_json() + "\n")
+    else:
+        display.show(result.summary())
+    return 0

@@ -1,0 +1,54 @@
+"""The command line's grammar, generated from the catalogue."""
+
+import argparse
+from typing import Any
+
+from arboris._version import VERSION
+from arboris.catalogue import JOBS, Job
+from arboris.options.declare import Option
+
+_PLACEHOLDERS = {"number": "X", "integer": "N", "text": "TEXT", "crs": "CRS", "file": "FILE", "output": "FILE"}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="arboris", description="Laser scans of trees and forest plots to 3D models and an inventory."
+    )
+    parser.add_argument("--version", action="version", version=f"arboris {VERSION}")
+    commands = parser.add_subparsers(dest="job", required=True, metavar="COMMAND")
+    for job in JOBS.values():
+        # Without abbreviations, a flag added later cannot break a user's script.
+        _add_job(commands.add_parser(job.name, help=job.title, description=job.help, allow_abbrev=False), job)
+    return parser
+
+
+def _add_job(parser: argparse.ArgumentParser, job: Job) -> None:
+    for port in job.inputs:
+        count: dict[str, Any] = {"nargs": "+"} if port.many else {}
+        parser.add_argument(port.name, metavar=port.name.upper(), help=port.label, **count)
+    if out := job.output:
+        name = f"OUT.{out.extensions[0]}" if out.extensions else "DIR"
+        parser.add_argument("-o", "--output", dest=out.name, metavar=name, required=out.required, help=out.label)
+    advanced = parser.add_argument_group("advanced options")
+    for option in job.options.declared():
+        group = advanced if option.advanced else parser
+        group.add_argument(option.flag, default=argparse.SUPPRESS, help=_help(option), **_syntax(option))
+    parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
+    parser.add_argument("--quiet", action="store_true", help="Show no progress.")
+    parser.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
+
+
+def _syntax(option: Option) -> dict[str, Any]:
+    if option.kind == "flag":
+        return {"action": argparse.BooleanOptionalAction if option.default else "store_true"}
+    if option.kind == "choice":
+        return {"choices": option.choices}
+    return {"type": {"number": float, "integer": int}.get(option.kind, str), "metavar": _PLACEHOLDERS[option.kind]}
+
+
+def _help(option: Option) -> str:
+    if option.default is not None and option.kind != "flag":
+        tail = " " + f"Default: {option.default} {option.unit}".strip() + "."
+    else:
+        tail = f" In {option.unit}." if option.unit else ""
+    return (option.help + tail).replace("%", "%%")

@@ -1,0 +1,1 @@
+"""Point clouds: the Cloud type, readers and writers, CRS and units."""

@@ -1,0 +1,1 @@
+"""Neighbours, local shape, graphs and fits: the compiled kernels that the stages share."""

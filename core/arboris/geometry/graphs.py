@@ -1,0 +1,198 @@
+"""Graphs over points: neighbour links, bridges over gaps, components and shortest paths.
+
+scipy.sparse.csgraph holds the interpreter lock, which would keep trees from being modelled side by side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
+from arboris.geometry.neighbours import PointIndex
+
+
+@dataclass(frozen=True)
+class Links:
+    """Undirected links between points `a` and `b` (int32), each listed once, with their lengths (float32)."""
+
+    a: Ints
+    b: Ints
+    length: Floats
+
+    def __add__(self, other: "Links") -> "Links":
+        return Links(np.r_[self.a, other.a], np.r_[self.b, other.b], np.r_[self.length, other.length])
+
+    def where(self, keep: np.ndarray) -> "Links":
+        return Links(self.a[keep], self.b[keep], self.length[keep])
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Shortest paths. A point that none reaches has cost inf, and parent and source -1."""
+
+    cost: Floats
+    #: The previous point on the path; -1 at a source.
+    parent: Ints
+    #: Position, in the list of sources, of the one that the path starts from.
+    source: Ints
+    #: The reached points by rising cost, so each after its parent.
+    order: Ints
+
+
+def neighbour_links(distance: Floats, index: Ints) -> Links:
+    """Links from the result of `PointIndex.neighbours`."""
+    return Links(*_unique_links(distance, index))
+
+
+def components(count: int, links: Links) -> Ints:
+    """Each point's connected component, numbered from 0 in the order of their first points."""
+    return _components(count, links.a, links.b)
+
+
+def bridge_gaps(index: PointIndex, links: Links, reach: float = np.inf) -> Links:
+    """The shortest further links, none longer than `reach`, that join the components (Borůvka's algorithm)."""
+    group = components(len(index.xyz), links)
+    bridges = Links(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32))
+    while len(group) and group.max() > 0:
+        sizes = np.bincount(group)
+        # The largest component need not search: the others find it.
+        length, own, other = index.nearest_foreign(group, np.arange(len(sizes)) != sizes.argmax(), reach)
+        found = Links(own.astype(np.int32), other.astype(np.int32), length.astype(np.float32)).where(own >= 0)
+        if not len(found.a):
+            break
+        bridges += found
+        group = _components(len(sizes), group[found.a].astype(np.int32), group[found.b].astype(np.int32))[group]
+    return bridges
+
+
+def shortest_paths(
+    count: int, links: Links, sources: Ints, cost: Floats | None = None, head_start: Floats | None = None
+) -> Paths:
+    """Dijkstra's algorithm from many sources. Links cost their length, and sources 0, unless told otherwise."""
+    cost = np.asarray(links.length if cost is None else cost, np.float32)
+    start = np.zeros(len(sources)) if head_start is None else np.asarray(head_start, np.float64)
+    return Paths(*_dijkstra(*_adjacency(count, links.a, links.b, cost), np.asarray(sources, np.int64), start))
+
+
+@kernel
+def sum_towards_root(parent: Ints, order: Ints, value: Floats) -> Floats:
+    """Each node's value plus those of all beyond it. `order` lists parents before their children."""
+    total = value.copy()
+    for j in range(len(order) - 1, -1, -1):
+        if parent[order[j]] >= 0:
+            total[parent[order[j]]] += total[order[j]]
+    return total
+
+
+@kernel
+def _unique_links(distance: Floats, index: Ints) -> tuple[Ints, Ints, Floats]:
+    a, b, length = np.empty(index.size, np.int32), np.empty(index.size, np.int32), np.empty(index.size, np.float32)
+    count, k = 0, index.shape[1]
+    for i in range(len(index)):
+        for j in range(k):
+            other = index[i, j]
+            listed = other < 0
+            if 0 <= other < i:
+                for m in range(k):
+                    listed |= index[other, m] == i
+            if not listed:
+                a[count], b[count], length[count] = i, other, distance[i, j]
+                count += 1
+    return a[:count], b[:count], length[:count]
+
+
+@kernel
+def _components(count: int, a: Ints, b: Ints) -> Ints:
+    root = np.arange(count)
+    for e in range(len(a)):
+        i, j = np.int64(a[e]), np.int64(b[e])
+        while root[i] != i:
+            root[i] = root[root[i]]
+            i = root[i]
+        while root[j] != j:
+            root[j] = root[root[j]]
+            j = root[j]
+        root[max(i, j)] = min(i, j)
+    label, labels = np.empty(count, np.int64), 0
+    for p in range(count):
+        if root[p] == p:
+            label[p] = labels
+            labels += 1
+        else:
+            label[p] = label[root[p]]
+    return label
+
+
+@kernel
+def _adjacency(count: int, a: Ints, b: Ints, cost: Floats) -> tuple[Ints, Ints, Floats]:
+    first = np.zeros(count + 2, np.int64)
+    for e in range(len(a)):
+        first[a[e] + 2] += 1
+        first[b[e] + 2] += 1
+    for i in range(count):
+        first[i + 2] += first[i + 1]
+    target, weight = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.float32)
+    for e in range(len(a)):
+        for here, there in ((a[e], b[e]), (b[e], a[e])):
+            target[first[here + 1]], weight[first[here + 1]] = there, cost[e]
+            first[here + 1] += 1
+    return first, target, weight
+
+
+@kernel
+def _dijkstra(
+    first: Ints, target: Ints, weight: Floats, sources: Ints, start: Floats
+) -> tuple[Floats, Ints, Ints, Ints]:
+    count = len(first) - 2
+    cost, parent, source = np.full(count, np.inf), np.full(count, -1, np.int64), np.full(count, -1, np.int64)
+    order, reached = np.empty(count, np.int64), 0
+    heap, keys, place, size = np.empty(count, np.int64), np.empty(count), np.full(count, -1, np.int64), 0
+    for s in range(len(sources)):
+        if start[s] < cost[sources[s]]:
+            cost[sources[s]], source[sources[s]] = start[s], s
+            size = _push(heap, keys, place, size, sources[s], start[s])
+    while size:
+        here = heap[0]
+        size = _pop(heap, keys, place, size)
+        order[reached] = here
+        reached += 1
+        for e in range(first[here], first[here + 1]):
+            there, through = int(target[e]), cost[here] + weight[e]
+            if through < cost[there]:
+                cost[there], parent[there], source[there] = through, here, source[here]
+                size = _push(heap, keys, place, size, there, through)
+    return cost, parent, source, order[:reached]
+
+
+@kernel
+def _push(heap: Ints, keys: Floats, place: Ints, size: int, item: int, key: float) -> int:
+    """Add an item to a binary heap, or lower its key. Returns the heap's new size."""
+    i = place[item]
+    if i < 0:
+        i = size
+        size += 1
+    while i > 0 and keys[(i - 1) >> 1] > key:
+        up = (i - 1) >> 1
+        heap[i], keys[i] = heap[up], keys[up]
+        place[heap[i]] = i
+        i = up
+    heap[i], keys[i], place[item] = item, key, i
+    return size
+
+
+@kernel
+def _pop(heap: Ints, keys: Floats, place: Ints, size: int) -> int:
+    size -= 1
+    item, key, i = heap[size], keys[size], 0
+    while 2 * i + 1 < size:
+        child = 2 * i + 1
+        if child + 1 < size and keys[child + 1] < keys[child]:
+            child += 1
+        if keys[child] >= key:
+            break
+        heap[i], keys[i] = heap[child], keys[child]
+        place[heap[i]] = i
+        i = child
+    heap[i], keys[i], place[item] = item, key, i
+    return size

@@ -1,0 +1,208 @@
+"""Nearest neighbours, from a k-d tree that can also find the nearest point of *another* group.
+
+scipy's tree lacks that query, on which bridging gaps rests, and takes about twice as long for the plain one.
+"""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
+from arboris.work import SERIAL, Work
+
+_LEAF_SIZE = 16
+_QUERIES_PER_TASK = 100_000
+
+
+class PointIndex:
+    """A balanced k-d tree over (n, 3) points. Node `i` has children ``2 i + 1`` and ``2 i + 2``."""
+
+    def __init__(self, xyz: Floats) -> None:
+        self.xyz = np.ascontiguousarray(xyz, dtype=np.float64)
+        self._tree = _build(self.xyz)
+
+    def nearest(self, queries: Floats, k: int, reach: float = np.inf, work: Work = SERIAL) -> tuple[Floats, Ints]:
+        """Distances (float32) and indices (int32) of each query's `k` nearest points, nearest first.
+
+        Places that no point within `reach` fills hold inf and -1. Queries in spatial order run fastest.
+        """
+        queries = np.ascontiguousarray(queries, dtype=np.float64)
+        return self._search(queries, np.arange(len(queries)), k, reach, work, skip_self=False)
+
+    def neighbours(self, k: int, reach: float = np.inf, work: Work = SERIAL) -> tuple[Floats, Ints]:
+        """As `nearest`, for the indexed points themselves; a point is not its own neighbour."""
+        return self._search(self.xyz, self._tree[1], k, reach, work, skip_self=True)
+
+    def nearest_foreign(self, group: Ints, asks: np.ndarray, reach: float = np.inf) -> tuple[Floats, Ints, Ints]:
+        """For each group for which `asks` is true, its shortest link to another group: length, own end, other end."""
+        return _nearest_foreign(*self._tree, group.astype(np.int64), asks, float(reach))
+
+    def _search(
+        self, queries: Floats, rows: Ints, k: int, reach: float, work: Work, skip_self: bool
+    ) -> tuple[Floats, Ints]:
+        distance, index = np.empty((len(queries), k), np.float32), np.empty((len(queries), k), np.int32)
+
+        def search(part: Ints) -> None:
+            _nearest(*self._tree, queries, part, float(reach), skip_self, distance, index)
+
+        if work.workers > 1 and len(rows) > _QUERIES_PER_TASK:
+            work.map(search, np.array_split(rows, len(rows) // _QUERIES_PER_TASK + 1))
+        else:
+            search(rows)
+        return distance, index
+
+
+def point_spacing(xyz: Floats, samples: int = 2000) -> float:
+    """Median distance from a point to the nearest one that does not coincide with it; 0 if there is none."""
+    if len(xyz) < 2:
+        return 0.0
+    index = PointIndex(xyz)
+    distance = index.nearest(index._tree[0][:: max(len(xyz) // samples, 1)], 8)[0]
+    nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
+    nearest = nearest[np.isfinite(nearest)]
+    return float(np.median(nearest)) if len(nearest) else 0.0
+
+
+@kernel
+def _build(xyz: Floats) -> tuple[Floats, Ints, Ints, Floats]:
+    """The points in tree order, their original indices, each node's span of them, and each node's box."""
+    n, leaves = len(xyz), 1
+    while leaves * _LEAF_SIZE < n:
+        leaves *= 2
+    points, order = xyz.copy(), np.arange(n)
+    span, box = np.zeros((2 * leaves - 1, 2), np.int64), np.empty((2 * leaves - 1, 6))
+    span[0, 1] = n
+    for node in range(2 * leaves - 1):
+        first, last = span[node, 0], span[node, 1]
+        x0 = y0 = z0 = np.inf
+        x1 = y1 = z1 = -np.inf
+        for i in range(first, last):
+            x0, y0, z0 = min(x0, points[i, 0]), min(y0, points[i, 1]), min(z0, points[i, 2])
+            x1, y1, z1 = max(x1, points[i, 0]), max(y1, points[i, 1]), max(z1, points[i, 2])
+        box[node, 0], box[node, 1], box[node, 2], box[node, 3], box[node, 4], box[node, 5] = x0, y0, z0, x1, y1, z1
+        if node < leaves - 1:
+            widest = 0 if x1 - x0 >= max(y1 - y0, z1 - z0) else 1 if y1 - y0 >= z1 - z0 else 2
+            middle = (first + last) // 2
+            _partition(points, order, first, last - 1, middle, widest)
+            span[2 * node + 1, 0], span[2 * node + 1, 1] = first, middle
+            span[2 * node + 2, 0], span[2 * node + 2, 1] = middle, last
+    return points, order, span, box
+
+
+@kernel
+def _partition(points: Floats, order: Ints, left: int, right: int, middle: int, d: int) -> None:
+    """Hoare's selection: afterwards no point before `middle` exceeds one after it along axis `d`."""
+    while left < right:
+        a, b, c = points[left, d], points[middle, d], points[right, d]
+        pivot = max(min(a, b), min(max(a, b), c))
+        i, j = left, right
+        while i <= j:
+            while points[i, d] < pivot:
+                i += 1
+            while points[j, d] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                for e in range(3):
+                    points[i, e], points[j, e] = points[j, e], points[i, e]
+                i, j = i + 1, j - 1
+        if j < middle:
+            left = i
+        if middle < i:
+            right = j
+
+
+@kernel
+def _box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
+    dx = max(box[node, 0] - x, x - box[node, 3], 0.0)
+    dy = max(box[node, 1] - y, y - box[node, 4], 0.0)
+    dz = max(box[node, 2] - z, z - box[node, 5], 0.0)
+    return dx * dx + dy * dy + dz * dz
+
+
+@kernel
+def _nearest(
+    points: Floats,
+    order: Ints,
+    span: Ints,
+    box: Floats,
+    queries: Floats,
+    rows: Ints,
+    reach: float,
+    skip_self: bool,
+    distance: Floats,
+    index: Ints,
+) -> None:
+    k, inner = index.shape[1], len(span) // 2
+    best, found = np.empty(k), np.empty(k, np.int64)
+    stack, gaps = np.empty(128, np.int64), np.empty(128)
+    for row in rows:
+        x, y, z = queries[row, 0], queries[row, 1], queries[row, 2]
+        skipped = row if skip_self else -1
+        worst, filled = reach * reach, 0
+        stack[0], gaps[0], top = 0, 0.0, 1
+        while top:
+            top -= 1
+            node = stack[top]
+            if gaps[top] >= worst:
+                continue
+            if node < inner:
+                near, far = 2 * node + 1, 2 * node + 2
+                near_gap, far_gap = _box_gap(box, near, x, y, z), _box_gap(box, far, x, y, z)
+                if far_gap < near_gap:
+                    near, far, near_gap, far_gap = far, near, far_gap, near_gap
+                stack[top], gaps[top], stack[top + 1], gaps[top + 1] = far, far_gap, near, near_gap
+                top += 2
+                continue
+            for i in range(span[node, 0], span[node, 1]):
+                squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
+                if squared < worst and order[i] != skipped:
+                    filled = min(filled + 1, k)
+                    j = filled - 1
+                    while j > 0 and best[j - 1] > squared:
+                        best[j], found[j] = best[j - 1], found[j - 1]
+                        j -= 1
+                    best[j], found[j] = squared, order[i]
+                    if filled == k:
+                        worst = best[k - 1]
+        for j in range(k):
+            distance[row, j] = np.sqrt(best[j]) if j < filled else np.inf
+            index[row, j] = found[j] if j < filled else -1
+
+
+@kernel
+def _nearest_foreign(
+    points: Floats, order: Ints, span: Ints, box: Floats, group: Ints, asks: np.ndarray, reach: float
+) -> tuple[Floats, Ints, Ints]:
+    inner = len(span) // 2
+    # The group that fills a node, or -1 for a mixed one: a search skips the nodes that its own group fills.
+    sole = np.full(len(span), -1, np.int64)
+    for node in range(len(span) - 1, -1, -1):
+        if node < inner:
+            sole[node] = sole[2 * node + 1] if sole[2 * node + 1] == sole[2 * node + 2] else -1
+        elif span[node, 0] < span[node, 1]:
+            sole[node] = group[order[span[node, 0]]]
+            for i in range(span[node, 0], span[node, 1]):
+                if group[order[i]] != sole[node]:
+                    sole[node] = -1
+    best = np.full(len(asks), reach * reach)
+    own, other = np.full(len(asks), -1, np.int64), np.full(len(asks), -1, np.int64)
+    stack = np.empty(128, np.int64)
+    for q in range(len(points)):
+        g = group[order[q]]
+        x, y, z = points[q, 0], points[q, 1], points[q, 2]
+        stack[0], top = 0, int(asks[g])
+        while top:
+            top -= 1
+            node = stack[top]
+            if sole[node] == g or _box_gap(box, node, x, y, z) >= best[g]:
+                continue
+            if node < inner:
+                swap = _box_gap(box, 2 * node + 2, x, y, z) < _box_gap(box, 2 * node + 1, x, y, z)
+                stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
+                top += 2
+                continue
+            for i in range(span[node, 0], span[node, 1]):
+                squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
+                if squared < best[g] and group[order[i]] != g:
+                    best[g], own[g], other[g] = squared, order[q], order[i]
+    return np.sqrt(best), own, other

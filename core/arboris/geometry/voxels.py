@@ -1,0 +1,97 @@
+"""Thinning points to one for each cube of a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
+
+#: Moves the grid off the round values that files store, so that rounding never decides a point's cell.
+_GRID_PHASE = 0.3819660113
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """The occupied cells, in an order that does not depend on the order of the points."""
+
+    #: Mean of each cell's points.
+    centre: Floats
+    count: Ints
+    #: Each point's cell.
+    of_point: Ints
+
+
+def voxelize(xyz: Floats, size: float) -> Voxels:
+    """Group points by cubes of the given edge, anchored at the points' own lowest corner.
+
+    >>> voxelize(np.array([[0.0, 0, 0], [0.2, 0, 0], [5, 0, 0]]), 1.0).count
+    array([2, 1])
+    """
+    keys = _cell_keys(xyz, size)
+    return Voxels(*_gather(xyz, keys, np.argsort(keys)))
+
+
+@kernel
+def bounds(xyz: Floats) -> tuple[Floats, Floats]:
+    """Lowest and highest corner; several times quicker than numpy's reductions along the long axis."""
+    low, high = np.full(3, np.inf), np.full(3, -np.inf)
+    for i in range(len(xyz)):
+        for d in range(3):
+            low[d], high[d] = min(low[d], xyz[i, d]), max(high[d], xyz[i, d])
+    return low, high
+
+
+@kernel
+def _cell_keys(xyz: Floats, size: float) -> Ints:
+    low, high = bounds(xyz)
+    keys = np.zeros(len(xyz), np.int64)
+    for d in range(3):
+        cells = int((high[d] - low[d]) / size) + 2 if len(xyz) else 0
+        for i in range(len(xyz)):
+            keys[i] = keys[i] * cells + int((xyz[i, d] - low[d]) / size + _GRID_PHASE)
+    return keys
+
+
+@kernel
+def _gather(xyz: Floats, keys: Ints, order: Ints) -> tuple[Floats, Ints, Ints]:
+    of_point = np.empty(len(xyz), np.int64)
+    cells = 0
+    for j in range(len(order)):
+        if j == 0 or keys[order[j]] != keys[order[j - 1]]:
+            cells += 1
+        of_point[order[j]] = cells - 1
+    centre, count = group_means(xyz, of_point, cells)
+    return centre, count, of_point
+
+
+@kernel
+def group_means(xyz: Floats, group: Ints, groups: int) -> tuple[Floats, Ints]:
+    """Mean position and size of each group. Points of a negative group count for none."""
+    centre, count = np.zeros((groups, 3)), np.zeros(groups, np.int64)
+    for i in range(len(xyz)):
+        if group[i] >= 0:
+            count[group[i]] += 1
+            for d in range(3):
+                centre[group[i], d] += xyz[i, d]
+    for g in range(groups):
+        for d in range(3):
+            centre[g, d] /= max(count[g], 1)
+    return centre, count
+
+
+@kernel
+def group_members(group: Ints, groups: int) -> tuple[Ints, Ints]:
+    """Group `g` holds ``members[first[g]:first[g + 1]]``, in rising order. Negative groups are left out."""
+    first = np.zeros(groups + 2, np.int64)
+    for g in group:
+        if g >= 0:
+            first[g + 2] += 1
+    for g in range(groups):
+        first[g + 2] += first[g + 1]
+    members = np.empty(first[-1], np.int64)
+    for i in range(len(group)):
+        if group[i] >= 0:
+            members[first[group[i] + 1]] = i
+            first[group[i] + 1] += 1
+    return first[:-1].copy(), members

@@ -1,0 +1,1 @@
+"""What is measured on a tree's points and its wood model."""

@@ -1,0 +1,14 @@
+"""Options for reading clouds."""
+
+from dataclasses import dataclass
+
+from arboris.options.declare import Options, option
+
+CLOUD_EXTENSIONS = ("laz", "las", "xyz", "txt", "csv", "asc")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
+    crs: str | None = option(
+        "crs", None, "Coordinate system", "The input's CRS, such as EPSG:32633, where the file has none or a wrong one."
+    )

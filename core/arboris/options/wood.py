@@ -1,0 +1,31 @@
+"""Options of the default wood model and of the measures taken on any model."""
+
+from dataclasses import dataclass
+
+from arboris.options.declare import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedOptions(Options):
+    twig_diameter_mm: float = option(
+        "number",
+        3.0,
+        "Twig diameter",
+        "True diameter of the species' last twigs, which a laser beam is too wide to measure.",
+        unit="mm",
+        minimum=0.5,
+        maximum=30,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrownOptions(Options):
+    crown_alpha_m: float = option(
+        "number",
+        0.5,
+        "Crown alpha",
+        "Radius of the ball that carves the crown's volume out of its points; a large one gives the convex hull.",
+        unit="m",
+        minimum=0.1,
+        maximum=100,
+    )

@@ -1,0 +1,50 @@
+"""Files that are written whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from arboris.errors import InputError
+
+
+def check_output(path: Path, overwrite: bool, inputs: Iterable[object] = (), extensions: tuple[str, ...] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot or must not be written."""
+    if extensions and path.suffix.lower().lstrip(".") not in extensions:
+        raise InputError(f"{path}: the output's name must end in {' or '.join('.' + e for e in extensions)}.")
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder; give the name of a file.")
+    if path.exists():
+        if any(isinstance(i, str | os.PathLike) and Path(i).exists() and path.samefile(i) for i in inputs):
+            raise InputError(f"{path}: this is an input and would be overwritten; choose another output.")
+        if not overwrite:
+            raise InputError(f"{path}: the output exists; choose another name or pass --overwrite.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist; create it or choose another output.")
+    _scratch_beside(path).rmdir()
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """Yield a scratch path of the same name, which replaces `path` only if the block ends well."""
+    folder = _scratch_beside(path)
+    try:
+        yield folder / path.name
+        (folder / path.name).replace(path)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _scratch_beside(path: Path) -> Path:
+    try:
+        return Path(tempfile.mkdtemp(prefix=".arboris-", dir=path.parent))
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written ({error.strerror or error}); free it or choose another place.")

@@ -1,0 +1,1 @@
+"""Wood against leaf."""

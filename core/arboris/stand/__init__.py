@@ -1,0 +1,1 @@
+"""From a cloud to its trees: stray points, ground, stems and crowns."""

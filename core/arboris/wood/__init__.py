@@ -1,0 +1,1 @@
+"""The WoodModel type and the methods that build one."""

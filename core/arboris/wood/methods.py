@@ -1,0 +1,9 @@
+"""The wood methods by the names that `--method` takes."""
+
+from collections.abc import Callable
+
+from arboris.options.methods import WoodOptions
+from arboris.wood.model import WoodModel
+from arboris.wood.scan import TreeScan
+
+METHODS: dict[str, Callable[[TreeScan, WoodOptions], WoodModel]] = {}

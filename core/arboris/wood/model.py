@@ -1,0 +1,79 @@
+"""The one type that every wood method returns."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
+
+
+class RadiusSource(IntEnum):
+    INFERRED = 0
+    FITTED = 1
+
+
+@dataclass(frozen=True)
+class WoodModel:
+    """A tree's wood as frusta between the nodes of a skeleton, in local metres.
+
+    Node 0 is the foot of the trunk, on the ground, with parent -1; every other node comes after its parent. Segment
+    ``i`` runs from ``parent[i]`` to node ``i``. Where it continues its parent's branch it starts with the parent's
+    radius; where it begins a side branch it starts with its own.
+    """
+
+    position: Floats
+    parent: Ints
+    radius: Floats
+    radius_source: Ints
+    #: True where a node continues its parent's branch. At most one child of a node does.
+    continues: np.ndarray
+    #: Standard deviation of each radius, or None where the method cannot tell.
+    radius_sd: Floats | None = None
+
+    @cached_property
+    def start(self) -> Floats:
+        return self.position[np.maximum(self.parent, 0)]
+
+    @cached_property
+    def start_radius(self) -> Floats:
+        return np.where(self.continues, self.radius[np.maximum(self.parent, 0)], self.radius)
+
+    @cached_property
+    def length(self) -> Floats:
+        return np.linalg.norm(self.position - self.start, axis=1)
+
+    @cached_property
+    def volume(self) -> Floats:
+        """Each segment's volume in m³; node 0 has none."""
+        r0, r1 = self.start_radius, self.radius
+        return np.pi / 3 * self.length * (r0**2 + r0 * r1 + r1**2)
+
+    @property
+    def branch(self) -> Ints:
+        """Each node's branch, counted from 0, which is the trunk."""
+        return self._branching[0]
+
+    @property
+    def order(self) -> Ints:
+        """Each node's branch order: 0 on the trunk, 1 on the branches that leave it, and so on."""
+        return self._branching[1]
+
+    @cached_property
+    def _branching(self) -> tuple[Ints, Ints]:
+        return _number_branches(self.parent.astype(np.int64), self.continues)
+
+
+@kernel
+def _number_branches(parent: Ints, continues: np.ndarray) -> tuple[Ints, Ints]:
+    branch, order = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    count = 0
+    for i in range(1, len(parent)):
+        if continues[i]:
+            branch[i], order[i] = branch[parent[i]], order[parent[i]]
+        else:
+            count += 1
+            branch[i], order[i] = count, order[parent[i]] + 1
+    return branch, order

@@ -1,0 +1,61 @@
+"""Spreading work over cores and telling the caller how far it has come."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+#: Called with a stage's name, the steps done and the steps in all. Raising from it cancels the job.
+Progress = Callable[[str, int, int], None]
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Work:
+    """A job's workers and its progress callback.
+
+    Workers are threads: the compiled kernels release the interpreter lock, and threads share the cloud and the loaded
+    kernels, which each new process would take about a second to get.
+    """
+
+    workers: int = 1
+    progress: Progress | None = None
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        if self.progress is not None:
+            self.progress(stage, done, total)
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: str | None = None,
+        cost: Callable[[Item], float] | None = None,
+    ) -> list[Result]:
+        """Results in the order of `items`. The costliest items start first, so that no core idles at the end."""
+        order = sorted(range(len(items)), key=lambda i: -cost(items[i]) if cost else i)
+        if stage:
+            self.report(stage, 0, len(items))
+        executor = ThreadPoolExecutor(self.workers)
+        try:
+            futures = {i: executor.submit(function, items[i]) for i in order}
+            for done, future in enumerate(as_completed(futures.values()), 1):
+                future.result()
+                if stage:
+                    self.report(stage, done, len(items))
+            return [futures[i].result() for i in range(len(items))]
+        finally:
+            executor.shutdown(wait=False, cancel_futures=True)
+
+
+SERIAL = Work()
