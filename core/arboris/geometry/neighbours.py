@@ -12,13 +12,16 @@ from arboris.work import SERIAL, Work
 _LEAF_SIZE = 16
 _QUERIES_PER_TASK = 100_000
 
+#: The points in tree order, their original indices, each node's span of them, and each node's box.
+KdTree = tuple[Floats, Ints, Ints, Floats]
+
 
 class PointIndex:
     """A balanced k-d tree over (n, 3) points. Node `i` has children ``2 i + 1`` and ``2 i + 2``."""
 
     def __init__(self, xyz: Floats) -> None:
         self.xyz = np.ascontiguousarray(xyz, dtype=np.float64)
-        self._tree = _build(self.xyz)
+        self.tree = _build(self.xyz)
 
     def nearest(self, queries: Floats, k: int, reach: float = np.inf, work: Work = SERIAL) -> tuple[Floats, Ints]:
         """Distances (float32) and indices (int32) of each query's `k` nearest points, nearest first.
@@ -30,11 +33,11 @@ class PointIndex:
 
     def neighbours(self, k: int, reach: float = np.inf, work: Work = SERIAL) -> tuple[Floats, Ints]:
         """As `nearest`, for the indexed points themselves; a point is not its own neighbour."""
-        return self._search(self.xyz, self._tree[1], k, reach, work, skip_self=True)
+        return self._search(self.xyz, self.tree[1], k, reach, work, skip_self=True)
 
     def nearest_foreign(self, group: Ints, asks: np.ndarray, reach: float = np.inf) -> tuple[Floats, Ints, Ints]:
         """For each group for which `asks` is true, its shortest link to another group: length, own end, other end."""
-        return _nearest_foreign(*self._tree, group.astype(np.int64), asks, float(reach))
+        return _nearest_foreign(*self.tree, group.astype(np.int64), asks, float(reach))
 
     def _search(
         self, queries: Floats, rows: Ints, k: int, reach: float, work: Work, skip_self: bool
@@ -42,7 +45,7 @@ class PointIndex:
         distance, index = np.empty((len(queries), k), np.float32), np.empty((len(queries), k), np.int32)
 
         def search(part: Ints) -> None:
-            _nearest(*self._tree, queries, part, float(reach), skip_self, distance, index)
+            _nearest(*self.tree, queries, part, float(reach), skip_self, distance, index)
 
         if work.workers > 1 and len(rows) > _QUERIES_PER_TASK:
             work.map(search, np.array_split(rows, len(rows) // _QUERIES_PER_TASK + 1))
@@ -56,15 +59,14 @@ def point_spacing(xyz: Floats, samples: int = 2000) -> float:
     if len(xyz) < 2:
         return 0.0
     index = PointIndex(xyz)
-    distance = index.nearest(index._tree[0][:: max(len(xyz) // samples, 1)], 8)[0]
+    distance = index.nearest(index.tree[0][:: max(len(xyz) // samples, 1)], 8)[0]
     nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
     nearest = nearest[np.isfinite(nearest)]
     return float(np.median(nearest)) if len(nearest) else 0.0
 
 
 @kernel
-def _build(xyz: Floats) -> tuple[Floats, Ints, Ints, Floats]:
-    """The points in tree order, their original indices, each node's span of them, and each node's box."""
+def _build(xyz: Floats) -> KdTree:
     n, leaves = len(xyz), 1
     while leaves * _LEAF_SIZE < n:
         leaves *= 2
@@ -112,7 +114,8 @@ def _partition(points: Floats, order: Ints, left: int, right: int, middle: int, 
 
 
 @kernel
-def _box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
+def box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
+    """Squared distance to a node's box."""
     dx = max(box[node, 0] - x, x - box[node, 3], 0.0)
     dy = max(box[node, 1] - y, y - box[node, 4], 0.0)
     dz = max(box[node, 2] - z, z - box[node, 5], 0.0)
@@ -147,7 +150,7 @@ def _nearest(
                 continue
             if node < inner:
                 near, far = 2 * node + 1, 2 * node + 2
-                near_gap, far_gap = _box_gap(box, near, x, y, z), _box_gap(box, far, x, y, z)
+                near_gap, far_gap = box_gap(box, near, x, y, z), box_gap(box, far, x, y, z)
                 if far_gap < near_gap:
                     near, far, near_gap, far_gap = far, near, far_gap, near_gap
                 stack[top], gaps[top], stack[top + 1], gaps[top + 1] = far, far_gap, near, near_gap
@@ -194,10 +197,10 @@ def _nearest_foreign(
         while top:
             top -= 1
             node = stack[top]
-            if sole[node] == g or _box_gap(box, node, x, y, z) >= best[g]:
+            if sole[node] == g or box_gap(box, node, x, y, z) >= best[g]:
                 continue
             if node < inner:
-                swap = _box_gap(box, 2 * node + 2, x, y, z) < _box_gap(box, 2 * node + 1, x, y, z)
+                swap = box_gap(box, 2 * node + 2, x, y, z) < box_gap(box, 2 * node + 1, x, y, z)
                 stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
                 top += 2
                 continue
