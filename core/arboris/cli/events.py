@@ -1,6 +1,7 @@
 """Progress and messages as lines of JSON on standard error, for a plugin that runs the command as its child."""
 
 import json
+import os
 import sys
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,8 @@ class EventDisplay:
         self._quiet = quiet
 
     def __enter__(self) -> None:
-        pass
+        # On Windows an environment's python.exe only launches the real one, so the parent cannot know this number.
+        _send(event="start", pid=os.getpid())
 
     def __exit__(self, *_: object) -> None:
         pass

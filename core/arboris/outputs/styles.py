@@ -1,0 +1,85 @@
+"""QGIS styles stored in the GeoPackage, so that it opens the same with or without the plugin."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from xml.etree import ElementTree
+
+from arboris.outputs import symbology
+
+#: The table as QGIS itself creates it; it ignores one with fewer columns.
+_CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
+    f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
+    useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME)"""
+_REGISTER = """INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+    VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"""
+_LAYERS = """SELECT table_name, coalesce(column_name, ''), last_change
+    FROM gpkg_contents LEFT JOIN gpkg_geometry_columns USING (table_name)
+    WHERE data_type IN ('features', 'attributes') AND table_name != 'layer_styles' ORDER BY table_name"""
+_INSERT = """INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName,
+    styleQML, styleSLD, useAsDefault, description, owner, update_time)
+    VALUES ('', '', ?, ?, 'Arboris', ?, '', 1, 'Written by Arboris', '', ?)"""
+
+#: Endings of field names, the longer first.
+_UNITS = {
+    "_kg_m3": "kg/m³",
+    "_cm2": "cm²",
+    "_cm3": "cm³",
+    "_m2": "m²",
+    "_m3": "m³",
+    "_mm": "mm",
+    "_cm": "cm",
+    "_m": "m",
+    "_kg": "kg",
+    "_deg": "°",
+}
+_WORDS = {"dbh": "DBH", "sd": "SD", "id": "ID", "co2e": "CO₂ equivalent"}
+
+
+def add_styles(path: Path) -> None:
+    """Give every layer of a finished GeoPackage a default style, with readable names for its fields."""
+    with closing(sqlite3.connect(path)) as package, package:
+        package.execute(_CREATE)
+        package.execute(_REGISTER)
+        package.execute("DELETE FROM layer_styles WHERE styleName = 'Arboris'")
+        for layer, geometry, changed in package.execute(_LAYERS).fetchall():
+            package.execute(_INSERT, (layer, geometry, _style(package, layer, geometry), changed))
+
+
+def field_alias(name: str) -> str:
+    """A field's name as people write it.
+
+    >>> field_alias("dbh_sd_cm"), field_alias("wood_density_kg_m3")
+    ('DBH SD (cm)', 'Wood density (kg/m³)')
+    """
+    ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
+    words = " ".join(_WORDS.get(word, word) for word in name.removesuffix(ending).split("_"))
+    return words[:1].upper() + words[1:] + (f" ({_UNITS[ending]})" if ending else "")
+
+
+def _style(package: sqlite3.Connection, layer: str, geometry: str) -> str:
+    columns = package.execute("SELECT name FROM pragma_table_info(?) WHERE NOT pk", (layer,))
+    fields = [name for (name,) in columns if name != geometry]
+    drawing = _drawing(package, layer)
+    # Naming the categories keeps QGIS's own symbols on a layer for which there are none here.
+    categories = "Fields|Symbology|Labeling" if drawing else "Fields"
+    labelled = str(int(any(part.tag == "labeling" for part in drawing)))
+    style = ElementTree.Element("qgis", version="3.22.0", styleCategories=categories, labelsEnabled=labelled)
+    style.extend(drawing)
+    aliases = ElementTree.SubElement(style, "aliases")
+    for index, name in enumerate(fields, 1):
+        ElementTree.SubElement(aliases, "alias", field=name, index=str(index), name=field_alias(name))
+    return ElementTree.tostring(style, encoding="unicode")
+
+
+def _drawing(package: sqlite3.Connection, layer: str) -> list[ElementTree.Element]:
+    if layer == "stems":
+        return [symbology.stems(), symbology.tree_numbers()]
+    if layer == "crowns":
+        return [symbology.crowns(*package.execute("SELECT min(height_m), max(height_m) FROM crowns").fetchone())]
+    if layer in ("segments", "branches"):
+        return [symbology.wood()]
+    if layer == "leaves":
+        return [symbology.leaves()]
+    return []
