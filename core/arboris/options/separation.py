@@ -1,0 +1,53 @@
+"""Options for telling wood from leaves."""
+
+from dataclasses import dataclass
+
+from arboris.errors import InputError
+from arboris.options.declare import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeparationOptions(Options):
+    separation: str = option(
+        "choice",
+        "geometry",
+        "Wood-leaf method",
+        "Tell wood from leaves by the points' coordinates, or by their intensity (Côté et al. 2009).",
+        choices=("geometry", "intensity"),
+    )
+    leaf_state: str = option(
+        "choice",
+        "auto",
+        "Leaf state",
+        "Whether the trees carry leaves or needles. With off, every point of a tree is wood; auto decides for each.",
+        choices=("auto", "on", "off"),
+    )
+    wood_intensity: float | None = option(
+        "number",
+        None,
+        "Wood intensity",
+        "For the intensity method: points at least this bright are wood. Found from each tree by default.",
+    )
+    leaf_intensity: float | None = option(
+        "number",
+        None,
+        "Leaf intensity",
+        "For the intensity method: points at most this bright are leaves. Where leaves are brighter than bark, give "
+        "a value above the wood intensity.",
+    )
+    wood_attribute: str | None = option(
+        "text", None, "Wood attribute", "Take wood and leaves from your own labels in this attribute of the cloud."
+    )
+    wood_value: float = option("number", 1, "Wood value", "The value of the wood attribute that means wood.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        thresholds = (self.wood_intensity is not None) + (self.leaf_intensity is not None)
+        if thresholds and self.separation != "intensity":
+            raise InputError("--wood-intensity and --leaf-intensity have no effect alone; add --separation intensity.")
+        if thresholds == 1:
+            raise InputError("Give both --wood-intensity and --leaf-intensity, or neither to have them found.")
+        if self.wood_attribute is None and self.wood_value != 1:
+            raise InputError("--wood-value has no effect alone; name the attribute with --wood-attribute.")
+        if self.wood_attribute is not None and (self.separation != "geometry" or self.leaf_state != "auto"):
+            raise InputError("--wood-attribute replaces the separation; leave out --separation and --leaf-state.")
