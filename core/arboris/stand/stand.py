@@ -1,0 +1,32 @@
+"""A cloud sorted into ground, strays and trees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arboris.arrays import Floats, Ints
+from arboris.stand.terrain import Terrain
+
+#: Classes of the LAS standard.
+OTHER, GROUND, NOISE = 0, 2, 7
+
+
+@dataclass(frozen=True)
+class StandTree:
+    #: Indices into the cloud, rising.
+    points: Ints
+    #: Where the stem meets the ground, in local metres.
+    foot: Floats
+    #: What a reader of the tree's measures should know, in plain words.
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Stand:
+    #: OTHER, GROUND or NOISE for each point.
+    classification: NDArray[np.uint8]
+    #: For each point, 0 or its tree's place in `trees`, counted from 1.
+    tree_id: NDArray[np.int32]
+    trees: list[StandTree]
+    terrain: Terrain
