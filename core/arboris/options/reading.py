@@ -12,3 +12,10 @@ class ReadOptions(Options):
     crs: str | None = option(
         "crs", None, "Coordinate system", "The input's CRS, such as EPSG:32633, where the file has none or a wrong one."
     )
+    units: str | None = option(
+        "choice",
+        None,
+        "Units",
+        "The unit of the input's coordinates, where its CRS names none or a wrong one; otherwise metres.",
+        choices=("m", "cm", "mm", "ft", "us-ft"),
+    )

@@ -1,0 +1,167 @@
+"""LAS 1.0 to 1.4, LAZ and COPC, through laspy."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import laspy
+import numpy as np
+from laspy import DecompressionSelection as Layer
+from numpy.typing import NDArray
+
+from arboris.clouds.attributes import LazyAttributes, unique_names
+from arboris.clouds.records import Declared, Records, Unreadable, cut_off, damaged, naming
+
+#: Points decoded at a time: enough of LAZ's 50,000-point chunks for every core, and little memory.
+CHUNK_POINTS = 1_000_000
+_VLR_BYTES, _EVLR_BYTES, _SHORTEST_HEADER = 54, 60, 227
+#: LAZ stores point formats 6 to 10 in layers, which are decoded only on request.
+_LAYERS = {
+    "X": Layer.XY_RETURNS_CHANNEL,
+    "Y": Layer.XY_RETURNS_CHANNEL,
+    "Z": Layer.Z,
+    "return_number": Layer.XY_RETURNS_CHANNEL,
+    "number_of_returns": Layer.XY_RETURNS_CHANNEL,
+    "classification": Layer.CLASSIFICATION,
+    "intensity": Layer.INTENSITY,
+    "user_data": Layer.USER_DATA,
+    "point_source_id": Layer.POINT_SOURCE_ID,
+    "gps_time": Layer.GPS_TIME,
+}
+
+
+def read_las(path: Path) -> Records:
+    with open_las(path) as reader:
+        header = reader.header
+    stored = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
+    names = dict(zip(unique_names(stored), stored, strict=True))
+    # Nearly every job asks for the class. Without layers, the small fields cost nothing now and a whole pass later.
+    early = ["classification"]
+    if header.are_points_compressed and header.point_format.id < 6:
+        early += ["intensity", "return_number", "number_of_returns"]
+    columns = _decode(path, ["X", "Y", "Z", *early])
+    xyz = np.empty((len(columns["X"]), 3))
+    with np.errstate(over="ignore"):
+        for axis, name in enumerate("XYZ"):
+            xyz[:, axis] = columns.pop(name) * header.scales[axis] + header.offsets[axis]
+    attributes = LazyAttributes(names, partial(_attribute, path.resolve(), names, _stamp(path)), columns)
+    kind = "COPC" if any(v.user_id == "copc" for v in header.vlrs) else "LAZ" if header.are_points_compressed else "LAS"
+    return Records(
+        xyz, f"{kind} {header.version}, point format {header.point_format.id}", attributes, _declared(header)
+    )
+
+
+@contextmanager
+def open_las(path: Path, layers: Layer | None = None) -> Iterator[laspy.LasReader]:
+    """A reader whose header is known to fit the file, and whose failures are `Unreadable`."""
+    with path.open("rb") as file:
+        size = path.stat().st_size
+        _check_layout(file, size)
+        try:
+            with laspy.open(file, closefd=False, decompression_selection=layers or Layer.all()) as reader:
+                _check_points(reader.header, file, size)
+                yield reader
+        except (Unreadable, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+            raise
+        except BaseException as error:  # A panic in lazrs is no Exception.
+            raise damaged("LAS", error) from error
+
+
+def _decode(path: Path, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+    layers = Layer.base()
+    for name in names:
+        layers |= _LAYERS.get(name, Layer.all())
+    with open_las(path, layers) as reader:
+        promised = reader.header.point_count
+        if not promised:
+            raise Unreadable("the file holds no points; export it again")
+        chunks = [[np.array(chunk[name]) for name in names] for chunk in reader.chunk_iterator(CHUNK_POINTS)]
+    if (held := sum(len(chunk[0]) for chunk in chunks)) != promised:
+        raise cut_off(promised, held)
+    return {name: np.concatenate([chunk[i] for chunk in chunks]) for i, name in enumerate(names)}
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _attribute(path: Path, names: dict[str, str], stamp: tuple[int, int], name: str) -> NDArray[Any]:
+    with naming(path):
+        if _stamp(path) != stamp:
+            raise Unreadable("the file changed while it was in use; run again")
+        return _decode(path, [names[name]])[names[name]]
+
+
+def _check_layout(file: BinaryIO, size: int) -> None:
+    """Refuse counts and lengths of records that the file cannot hold, before laspy loops over or allocates them."""
+    head = file.read(375)
+    if head[:4] != b"LASF":
+        raise Unreadable("this is not a LAS or LAZ file, whatever its name says; export it again")
+    if len(head) < _SHORTEST_HEADER:
+        raise damaged("LAS", "it ends inside its header")
+    start, records = struct.unpack_from("<II", head, 96)
+    if start > size or records * _VLR_BYTES > start:
+        raise damaged("LAS", "it ends before its points begin")
+    if head[25] >= 4 and len(head) == 375:
+        position, records = struct.unpack_from("<QI", head, 235)
+        for _ in range(records):
+            if position + _EVLR_BYTES <= size:
+                file.seek(position + 20)
+                position += int.from_bytes(file.read(8), "little")
+            position += _EVLR_BYTES
+            if position > size:
+                raise damaged("LAS", "it ends before its last record")
+    file.seek(0)
+
+
+def _check_points(header: laspy.LasHeader, file: BinaryIO, size: int) -> None:
+    if not (np.isfinite([*header.scales, *header.offsets]).all() and np.all(header.scales)):
+        raise damaged("LAS", "its scales or offsets are not usable numbers")
+    if not header.are_points_compressed:
+        end = header.start_of_first_evlr if header.version.minor >= 4 and header.number_of_evlrs else size
+        held = (end - header.offset_to_point_data) // header.point_format.size
+        if held < header.point_count:
+            raise cut_off(header.point_count, held)
+    elif header.point_count:
+        _check_chunks(header, file, size)
+
+
+def _check_chunks(header: laspy.LasHeader, file: BinaryIO, size: int) -> None:
+    """lazrs trusts the table of chunks, and ends the process where it cannot allocate what the table asks for."""
+    import lazrs
+
+    description = header.vlrs.get("LasZipVlr")[0].record_data
+    if description[0] == 1:
+        raise Unreadable("it is compressed by a LASzip older than 2.0; save it again with a current LASzip or PDAL")
+    file.seek(header.offset_to_point_data)
+    table = int.from_bytes(file.read(8), "little", signed=True)
+    if table == -1:  # A writer that could not seek puts the position last.
+        file.seek(size - 8)
+        table = int.from_bytes(file.read(8), "little", signed=True)
+    if not header.offset_to_point_data < table <= size - 8:
+        raise cut_off(header.point_count)
+    file.seek(table + 4)
+    if int.from_bytes(file.read(4), "little") * header.point_format.size > size:
+        raise cut_off(header.point_count)
+    file.seek(header.offset_to_point_data)
+    chunks = lazrs.read_chunk_table(file, lazrs.LazVlr(description))
+    if sum(points for points, _ in chunks) < header.point_count or sum(length for _, length in chunks) > size:
+        raise cut_off(header.point_count)
+    file.seek(header.offset_to_point_data)
+
+
+def _declared(header: laspy.LasHeader) -> Declared:
+    records = {v.record_id: v for v in [*header.vlrs, *(header.evlrs or ())] if v.user_id == "LASF_Projection"}
+    wkt = getattr(records.get(2112), "string", "").strip("\0 \n'\"")
+    doubles = [number.value for number in getattr(records.get(34736), "doubles", ())]
+    geokeys: dict[int, float] = {}
+    for key in getattr(records.get(34735), "geo_keys", ()):
+        if key.tiff_tag_location == 0 and key.value_offset:
+            geokeys[key.id] = key.value_offset
+        elif key.tiff_tag_location == 34736 and key.value_offset < len(doubles):
+            geokeys[key.id] = doubles[key.value_offset]
+    return Declared(wkt or None, geokeys)
