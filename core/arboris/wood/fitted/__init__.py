@@ -1,0 +1,42 @@
+"""The default wood method: cylinders wherever the points support one, taper and the pipe model elsewhere."""
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.errors import TreeError
+from arboris.geometry.cylinders import RADIUS
+from arboris.wood.fitted.radii import assign_radii
+from arboris.wood.model import WoodModel
+from arboris.options.wood import FittedOptions
+from arboris.wood.fitted.joints import prune, seat_branches, smooth
+from arboris.wood.fitted.limbs import SLENDERNESS, add_limbs, add_tube, thinnest_limb
+from arboris.wood.fitted.routes import find_routes, weave
+from arboris.wood.fitted.sample import Sample, thin
+from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.strands import add_strands
+from arboris.wood.fitted.trunk import find_trunk, ground_contact
+from arboris.wood.scan import TreeScan
+
+
+def model_fitted(scan: TreeScan, options: FittedOptions) -> WoodModel:
+    """Follow the trunk, then the limbs, with cylinder fits; trace the rest along shortest paths; give each its radius."""
+    skeleton = _build_skeleton(thin(scan), scan.foot)
+    if len(skeleton) < 3:
+        raise TreeError("the points form no stem or branch")
+    return assign_radii(skeleton, options.twig_diameter_mm / 2000)
+
+
+def _build_skeleton(sample: Sample, foot: Floats) -> Skeleton:
+    trunk, free = find_trunk(sample, foot), np.ones(len(sample.xyz), bool)
+    if trunk is None:
+        skeleton = Skeleton.at_foot(foot, sample.spacing)
+    else:
+        skeleton = Skeleton.at_foot(ground_contact(trunk, foot[2]), 1.2 * trunk[0, RADIUS])
+        skeleton = add_tube(skeleton, sample, free, 0, trunk, np.empty((0, 3)))
+    web = weave(sample, free)
+    if web is None:
+        return skeleton
+    guides = add_strands(skeleton, web, find_routes(web, skeleton), SLENDERNESS * thinnest_limb(sample))
+    skeleton = add_limbs(skeleton, guides, sample, free)
+    whole = add_strands(skeleton, web, find_routes(web, skeleton))
+    return smooth(seat_branches(prune(whole, len(skeleton), sample.spacing)))

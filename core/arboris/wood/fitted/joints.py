@@ -1,0 +1,83 @@
+"""Tidying the skeleton: false branches are dropped, and true ones start where their axis meets their parent's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.kernel import kernel
+from arboris.wood.branching import carried_length, continuations, most_beyond, sum_from_root
+from arboris.wood.distance import nearest_frustum
+from arboris.wood.fitted.skeleton import Skeleton
+
+#: Wood beyond a gap is kept if there is this much more of it than of the gap.
+_WORTH_A_GAP = 2.0
+#: What leaves the trunk below this height and stays below twice it is a root, a buttress or litter.
+_ROOT_ZONE = 0.4
+#: Joining further down the parent must bring a branch this much nearer to its own line, per metre.
+_DETOUR = 0.08
+
+
+def prune(skeleton: Skeleton, tubes: int, spacing: float) -> Skeleton:
+    """Drop the strands (the nodes from `tubes` on) that are far-off fragments, roots, or roughness on a tube."""
+    parent, position, length = skeleton.parent, skeleton.position, skeleton.length
+    strand = np.arange(len(skeleton)) >= tubes
+    wide = skeleton.gap > max(8 * spacing, 0.15)
+    solid = np.maximum(length - np.where(wide, skeleton.gap, 0), 0)
+    unfounded = wide & (carried_length(solid, parent) < _WORTH_A_GAP * skeleton.gap)
+
+    above, extent = np.maximum(parent[:tubes], 0), skeleton.extent[:tubes]
+    clearance, _ = nearest_frustum(position, position[above], position[:tubes], extent, extent, solid=True)
+    sprouts = strand & (parent < tubes)
+    hugging = most_beyond(parent, clearance) < 0.6 * skeleton.extent[parent] + 2 * spacing
+    height = position[:, 2] - position[0, 2]
+    root_zone = min(_ROOT_ZONE, height.max() / 10)
+    rooted = (height[parent] < root_zone) & (most_beyond(parent, height) < 2 * root_zone)
+    return skeleton.pruned(~(strand & unfounded | sprouts & (hugging | rooted)))
+
+
+def seat_branches(skeleton: Skeleton) -> Skeleton:
+    """Routes leave a limb at its bark; the branch itself begins lower, on the limb's axis."""
+    parent, length = skeleton.parent, skeleton.length
+    continues = continuations(parent, carried_length(length, parent) + length)
+    heir = np.arange(len(parent))
+    heir[parent[continues][1:]] = np.flatnonzero(continues)[1:]
+    travelled = sum_from_root(parent, length)
+    return replace(skeleton, parent=_seat(skeleton.position, parent, heir, continues, skeleton.extent, travelled))
+
+
+def smooth(skeleton: Skeleton) -> Skeleton:
+    """Take the zigzag out of the unfitted nodes, which would add length that the tree does not have."""
+    parent, length = skeleton.parent, skeleton.length
+    onward = np.flatnonzero(continuations(parent, carried_length(length, parent) + length))[1:]
+    onward = onward[~skeleton.is_fitted[parent[onward]] & (parent[onward] > 0)]
+    node, position = parent[onward], skeleton.position.copy()
+    share = (length[node] / np.maximum(length[node] + length[onward], 1e-9))[:, None]
+    position[node] = (position[node] + (1 - share) * position[parent[node]] + share * position[onward]) / 2
+    return replace(skeleton, position=position)
+
+
+@kernel
+def _seat(position: Floats, parent: Ints, heir: Ints, continues: Mask, extent: Floats, travelled: Floats) -> Ints:
+    seated = parent.copy()
+    for node in range(1, len(parent)):
+        if continues[node] or heir[node] == node:
+            continue
+        ahead = heir[node]
+        while heir[ahead] != ahead and travelled[ahead] - travelled[node] < 8 * extent[node]:
+            ahead = heir[ahead]
+        hx, hy = position[ahead, 0] - position[node, 0], position[ahead, 1] - position[node, 1]
+        hz = position[ahead, 2] - position[node, 2]
+        norm = np.sqrt(hx * hx + hy * hy + hz * hz) + 1e-12
+        best, candidate = np.inf, parent[node]
+        if heir[candidate] < node:
+            candidate = heir[candidate]
+        while candidate >= 0 and travelled[parent[node]] - travelled[candidate] <= 8 * extent[parent[node]]:
+            x, y = position[node, 0] - position[candidate, 0], position[node, 1] - position[candidate, 1]
+            z = position[node, 2] - position[candidate, 2]
+            squared, along = x * x + y * y + z * z, max((x * hx + y * hy + z * hz) / norm, 0.0)
+            cost = np.sqrt(max(squared - along * along, 0.0)) + _DETOUR * np.sqrt(squared)
+            if cost < best:
+                best, seated[node] = cost, candidate
+            candidate = seated[candidate]
+    return seated

@@ -1,0 +1,126 @@
+"""Turning the strands that are thick enough into tubes of fitted sections."""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.balls import points_in_drum
+from arboris.geometry.cylinders import FIELDS, RADIUS, SCATTER
+from arboris.geometry.kernel import kernel
+from arboris.geometry.neighbours import KdTree
+from arboris.wood.branching import continuations, most_beyond, sum_from_root
+from arboris.wood.fitted.sample import Sample
+from arboris.wood.fitted.sections import find_section
+from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
+
+#: Below about this radius, the beam's width and the scans' misalignment are what a fit measures.
+THINNEST_FITTED = 0.01
+#: Even a stout branch is this many times longer than its radius; shorter strands are not tried.
+SLENDERNESS = 50
+_HIDDEN = 8
+_FEWEST_SECTIONS = 3
+
+
+def thinnest_limb(sample: Sample) -> float:
+    return max(THINNEST_FITTED, 0.7 * sample.spacing)
+
+
+def add_tube(skeleton: Skeleton, sample: Sample, free: Mask, anchor: int, tube: Floats, lead_in: Floats) -> Skeleton:
+    """Hang a tube on a node, by way of the places `lead_in`, and take its points out of `free`."""
+    extent = tube[:, RADIUS] + np.maximum(3 * tube[:, SCATTER], 0.12 * tube[:, RADIUS]) + 0.5 * sample.spacing
+    position = np.concatenate([lead_in, tube[:, CENTRE]])
+    section = np.concatenate([np.full((len(lead_in), FIELDS), np.nan), tube])
+    extent = np.r_[np.full(len(lead_in), extent[0]), extent]
+    parent = np.r_[anchor, len(skeleton) + np.arange(len(position) - 1)]
+    line = np.concatenate([skeleton.position[anchor, None], position])
+    _take_points(sample.index.tree, sample.xyz, line, np.r_[extent[0], extent], free, sample.scratch)
+    return skeleton.extended(position, parent, extent, np.zeros(len(parent)), np.isfinite(section[:, RADIUS]), section)
+
+
+def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) -> Skeleton:
+    """Seek a section along each strand of `guides` (the skeleton plus strands), and follow it both ways."""
+    thinnest, first = thinnest_limb(sample), len(skeleton)
+    travelled = sum_from_root(guides.parent, guides.length)
+    ahead = most_beyond(guides.parent, travelled) - travelled
+    heir = np.arange(len(guides))
+    onward = np.flatnonzero(continuations(guides.parent, ahead + guides.length))[1:]
+    heir[guides.parent[onward]] = onward
+    behind = np.where(guides.parent >= first, guides.parent, np.arange(len(guides)))
+    heading = guides.position[heir[heir]] - guides.position[behind[behind]]
+    heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
+    places = np.flatnonzero(guides.seen & (ahead > SLENDERNESS * thinnest) & (np.arange(len(guides)) >= first))
+    # A strand's points are those nearest to it; once a tube has taken them, the strand has nothing to add.
+    witness = sample.index.nearest(guides.position[places], 1)[1][:, 0]
+    thickest = np.nanmax(skeleton.section[:, RADIUS], initial=0) or np.inf
+    usable = free & sample.is_wood
+    for place, point in list(zip(places, witness, strict=True))[::2]:
+        if not usable[point]:
+            continue
+        high = min(thickest, 2 * thinnest + 1.5 * ahead[place] / SLENDERNESS)
+        guess = np.concatenate([guides.position[place], heading[place], [0]])
+        half = 1.5 * shortest_half(sample, high / 2)
+        seed = find_section(sample, usable, guess, (thinnest, high), 0.7 * high, half, np.inf, 0.3, 60)
+        if seed is None:
+            continue
+        down = follow(sample, [usable], seed, False, thinnest, _HIDDEN, lambda at, s=skeleton: _holder(s, at) >= 0)
+        tube = np.array([*down[::-1], seed, *follow(sample, [usable], seed, True, thinnest, _HIDDEN)])
+        if len(tube) >= _FEWEST_SECTIONS:
+            anchor, lead_in = _way_in(skeleton, guides, first, place, tube[0])
+            skeleton = add_tube(skeleton, sample, usable, anchor, tube, lead_in)
+    return skeleton
+
+
+def _holder(skeleton: Skeleton, place: Floats, margin: float = 0.0) -> int:
+    """The node of the segment that encloses a place most deeply, or -1."""
+    return _enclosing(skeleton.position, skeleton.parent, skeleton.extent, place, margin)
+
+
+def _way_in(skeleton: Skeleton, guides: Skeleton, first: int, place: int, base: Floats) -> tuple[int, Floats]:
+    """The node that a tube hangs on, and the stretch of strand between that node and the tube's base."""
+    if (anchor := _holder(skeleton, base[CENTRE], 2 * base[RADIUS])) >= 0:
+        return anchor, np.empty((0, 3))
+    route = []
+    while place >= first:
+        route.append(guides.position[place])
+        place = guides.parent[place]
+    lead_in: list[Floats] = []
+    for position in route[int(np.linalg.norm(route - base[CENTRE], axis=1).argmin()) :]:
+        if (anchor := _holder(skeleton, position, base[RADIUS])) >= 0:
+            place = anchor
+            break
+        if lead_in or (base[CENTRE] - position) @ base[AXIS] > 2 * base[RADIUS]:
+            lead_in.append(position)
+    return place, np.array(lead_in[::-1]).reshape(-1, 3)
+
+
+@kernel
+def _enclosing(position: Floats, parent: Ints, extent: Floats, place: Floats, margin: float) -> int:
+    holder, deepest = -1, margin
+    for i in range(len(parent)):
+        p = max(parent[i], 0)
+        along = squared = off = 0.0
+        for d in range(3):
+            along += (place[d] - position[p, d]) * (position[i, d] - position[p, d])
+            squared += (position[i, d] - position[p, d]) ** 2
+        share = min(max(along / (squared + 1e-18), 0.0), 1.0)
+        for d in range(3):
+            off += (place[d] - position[p, d] - share * (position[i, d] - position[p, d])) ** 2
+        if np.sqrt(off) - extent[i] < deepest:
+            holder, deepest = i, np.sqrt(off) - extent[i]
+    return holder
+
+
+@kernel
+def _take_points(tree: KdTree, xyz: Floats, line: Floats, extent: Floats, free: Mask, found: Ints) -> None:
+    middle, axis = np.empty(3), np.empty(3)
+    for i in range(1, len(line)):
+        length = 1e-9
+        for d in range(3):
+            middle[d], axis[d] = (line[i, d] + line[i - 1, d]) / 2, line[i, d] - line[i - 1, d]
+            length += axis[d] ** 2
+        length = np.sqrt(length)
+        for d in range(3):
+            axis[d] /= length
+        radius = max(extent[i], extent[i - 1])
+        for j in range(points_in_drum(tree, xyz, middle, axis, radius, length / 2 + 0.3 * radius, found)):
+            free[found[j]] = False

@@ -1,0 +1,132 @@
+"""A radius and its standard deviation for every node.
+
+The pipe model makes a radius grow as the root of the wood that it carries, and taper makes it grow with the distance
+to the tip. A node's *size* is the geometric mean of the two lengths, and its radius is
+
+    sqrt(twig² + (stoutness × size)²)
+
+so that every path runs down to the true twig. Stoutness is measured wherever a section was fitted and carried along
+each branch by a Kalman smoother; a branch without a fit takes the tree's own median.
+"""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.cylinders import COVERAGE, RADIUS, RADIUS_SE, SCATTER
+from arboris.geometry.kernel import kernel
+from arboris.wood.branching import carried_length, continuations, most_beyond, sum_from_root
+from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.model import RadiusSource, WoodModel
+
+#: Stoutness of a tree without any fit (a 20 m tree then is about 30 cm thick), and how far off its logarithm may be.
+_USUAL_STOUTNESS, _USUAL_SD = 0.007, 0.4
+#: Standard deviations of the logarithm: between one tree's branches, and its drift along a metre of one branch.
+_BRANCH_SD, _DRIFT_SD = 0.25, 0.07
+#: The part of an inferred radius's error that all of a tree's branches share: on seen wood, and under foliage.
+_SHARED_SD, _HIDDEN_SD = 0.15, 0.3
+#: Errors that no number of points averages out: the beam's width and the scans' alignment, in metres; rough bark, as a
+#: share of the scatter; and an outline that is not round, as a share of the radius, on a stem seen from no side at all.
+_BEAM_SD, _BARK_SD, _UNSEEN_SD = 0.0008, 0.2, 0.1
+#: A fitted side branch may be this much thicker than its parent, and an inferred one this thick at most.
+_FITTED_CAP, _INFERRED_CAP = 1.1, 0.75
+
+
+def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
+    parent, length = skeleton.parent, skeleton.length
+    travelled = sum_from_root(parent, length)
+    # Half a segment is added, since a side branch's first segment has its end's radius throughout.
+    half = np.minimum(length, skeleton.extent) / 2 + 1e-3
+    ahead = most_beyond(parent, travelled) - travelled + half
+    size = np.sqrt(ahead * np.sqrt(carried_length(length, parent) + half))
+
+    fitted = skeleton.is_fitted & (skeleton.section[:, RADIUS] > 1.5 * twig)
+    measured = np.where(fitted, skeleton.section[:, RADIUS], 2 * twig)
+    observed = np.log(np.sqrt(measured**2 - twig**2) / size)
+    lasting = _lasting_sd(skeleton.section)
+    noise = np.where(fitted, ((2 * skeleton.section[:, RADIUS_SE]) ** 2 + (lasting / 2) ** 2) / measured**2, np.inf)
+
+    continues = _choose_leaders(parent, size, fitted, measured)
+    usual, usual_sd = _tree_stoutness(observed, fitted, continues, parent)
+    drift = _drift(parent, length, size, travelled, continues, usual_sd)
+    stoutness, variance, agrees = _robust_smooth(parent, continues, observed - usual, noise, drift)
+    fitted &= agrees
+    radius = np.hypot(twig, np.exp(usual + stoutness) * size)
+    cap = np.where(fitted, np.where(continues, np.inf, _FITTED_CAP), np.where(continues, 1.0, _INFERRED_CAP))
+    # Between two fits, and below the first, the smoother's own course stands.
+    cap[continues & (most_beyond(np.where(continues, parent, np.arange(len(parent))), 1.0 * fitted) > 0)] = np.inf
+    capped = _cap(parent, radius, cap, twig)
+    fitted &= capped == radius
+
+    shared = np.hypot(np.where(skeleton.seen, _SHARED_SD, _HIDDEN_SD), 0 if fitted.any() else _USUAL_SD)
+    # The smoother's variance nears that between branches where no fit informs it; only the shared part sums up.
+    unknown = np.minimum(np.sqrt(variance), shared)
+    typical = np.median(lasting[fitted] / measured[fitted]) if fitted.any() else 0.0
+    sd = np.hypot(np.where(fitted, lasting, typical * capped), unknown * capped)
+    source = np.where(fitted, RadiusSource.FITTED, RadiusSource.INFERRED).astype(np.int8)
+    return WoodModel(skeleton.position, parent, capped, source, continues, sd)
+
+
+def _lasting_sd(section: Floats) -> Floats:
+    outline = (0.004 + _UNSEEN_SD * (1 - section[:, COVERAGE]) ** 2) * section[:, RADIUS]
+    return np.sqrt(_BEAM_SD**2 + (_BARK_SD * section[:, SCATTER]) ** 2 + outline**2)
+
+
+def _choose_leaders(parent: Ints, size: Floats, fitted: Mask, measured: Floats) -> Mask:
+    """At a fork the thicker limb goes on; where a limb is not measured, its size speaks for it."""
+    stoutness = np.median(measured[fitted] / size[fitted]) if fitted.any() else _USUAL_STOUTNESS
+    thickest = most_beyond(parent, np.where(fitted, measured, 0))
+    return continuations(parent, np.where(thickest > 0, thickest, 0.5 * stoutness * size) + 0.5 * stoutness * size)
+
+
+def _tree_stoutness(observed: Floats, fitted: Mask, continues: Mask, parent: Ints) -> tuple[float, float]:
+    if not fitted.any():
+        return float(np.log(_USUAL_STOUTNESS)), _USUAL_SD
+    return float(np.median(observed[fitted])), _BRANCH_SD
+
+
+def _drift(parent: Ints, length: Floats, size: Floats, travelled: Floats, continues: Mask, first_sd: float) -> Floats:
+    """Variance of the step from each node's parent: larger in the butt swell, and where the size itself jumps."""
+    swell = 1 + 20 * np.exp(-travelled / 0.7)
+    drift = _DRIFT_SD**2 * length * swell + (0.5 * np.log(size / size[np.maximum(parent, 0)])) ** 2
+    drift = np.where(continues, drift, _BRANCH_SD**2)
+    drift[0] = 4 * first_sd**2
+    return drift
+
+
+def _robust_smooth(parent: Ints, continues: Mask, observed: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Floats, Mask]:
+    """Smooth, giving little weight to a fit that disagrees with what its neighbours alone would predict."""
+    inflation = np.ones(len(parent))
+    for _ in range(4):
+        mean, variance = _smooth(parent, continues, observed, noise * inflation, drift)
+        share = np.minimum(variance / (noise * inflation), 0.999)
+        surprise = np.abs(observed - mean) / (1 - share) / np.sqrt(variance / (1 - share) + noise)
+        inflation = np.sqrt(inflation * np.maximum(surprise / 2.5, 1) ** 8)
+    mean, variance = _smooth(parent, continues, observed, noise * inflation, drift)
+    return mean, variance, np.abs(observed - mean) < 0.1 + 2 * np.sqrt(noise)
+
+
+@kernel
+def _smooth(parent: Ints, continues: Mask, observed: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Floats]:
+    """Rauch-Tung-Striebel smoothing of a random walk along each branch, which starts from 0."""
+    mean, variance = np.zeros(len(parent)), np.zeros(len(parent))
+    for i in range(len(parent)):
+        follows = i > 0 and continues[i]
+        before, spread = (mean[parent[i]], variance[parent[i]] + drift[i]) if follows else (0.0, drift[i])
+        gain = spread / (spread + noise[i])
+        mean[i], variance[i] = before + gain * (observed[i] - before), (1 - gain) * spread
+    for i in range(len(parent) - 1, 0, -1):
+        if continues[i]:
+            p = parent[i]
+            spread = variance[p] + drift[i]
+            gain = variance[p] / (spread + 1e-18)
+            mean[p] += gain * (mean[i] - mean[p])
+            variance[p] += gain * gain * (variance[i] - spread)
+    return mean, variance
+
+
+@kernel
+def _cap(parent: Ints, radius: Floats, cap: Floats, twig: float) -> Floats:
+    capped = radius.copy()
+    for i in range(1, len(parent)):
+        capped[i] = max(min(radius[i], cap[i] * capped[parent[i]]), twig)
+    return capped

@@ -1,0 +1,57 @@
+"""The skeleton while it is being built: nodes, and the sections that were fitted at some of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.cylinders import FIELDS, RADIUS
+from arboris.wood.branching import keep_nodes, segment_lengths
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """Each node comes after its parent; node 0 is the foot."""
+
+    position: Floats
+    parent: Ints
+    #: The fitted cylinder at each node, or a row of nan.
+    section: Floats
+    #: Distance from the axis within which points belong to this wood.
+    extent: Floats
+    #: Length of empty space that the segment crosses.
+    gap: Floats
+    #: Whether the node was placed by wood points, rather than by foliage or by interpolation.
+    seen: Mask
+
+    @classmethod
+    def at_foot(cls, foot: Floats, extent: float) -> "Skeleton":
+        nothing = np.full((1, FIELDS), np.nan)
+        return cls(foot[None].copy(), np.array([-1]), nothing, np.array([extent]), np.zeros(1), np.zeros(1, bool))
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @property
+    def is_fitted(self) -> Mask:
+        return np.isfinite(self.section[:, RADIUS])
+
+    @property
+    def length(self) -> Floats:
+        return segment_lengths(self.position, self.parent)
+
+    def extended(
+        self, position: Floats, parent: Ints, extent: Floats, gap: Floats, seen: Mask, section: Floats | None = None
+    ) -> "Skeleton":
+        """With further nodes, whose parents are numbered in the extended skeleton."""
+        section = np.full((len(parent), FIELDS), np.nan) if section is None else section
+        new = (position, parent, section, extent, gap, seen)
+        return Skeleton(*(np.concatenate(pair) for pair in zip(self._columns(), new, strict=True)))
+
+    def pruned(self, keep: Mask) -> "Skeleton":
+        """Without the nodes not to keep and all beyond them."""
+        left, parent = keep_nodes(self.parent, keep)
+        return Skeleton(self.position[left], parent, *(column[left] for column in self._columns()[2:]))
+
+    def _columns(self) -> tuple[np.ndarray, ...]:
+        return self.position, self.parent, self.section, self.extent, self.gap, self.seen

@@ -1,0 +1,71 @@
+"""Finding the trunk: the best supported tube that leads down to the tree's foot."""
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.geometry.cylinders import COVERAGE, RADIUS, SUPPORT, Z
+from arboris.wood.fitted.sample import Sample
+from arboris.wood.fitted.sections import find_section
+from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
+
+#: Heights at which to look for a first section: about breast height, then past shrubs, buttresses and low forks.
+_SEED_HEIGHTS = (1.3, 0.7, 2.0, 0.35, 2.8, 3.8, 5.0, 7.0)
+#: A trunk may be hidden for this many radii: neighbours' crowns cast long shadows.
+_HIDDEN = 25
+_THINNEST = 0.004
+
+
+def find_trunk(sample: Sample, foot: Floats) -> Floats | None:
+    """The trunk's sections from the ground up, or None where the points show no stem."""
+    usable = [sample.is_wood] if sample.is_wood.all() else [sample.is_wood, np.ones_like(sample.is_wood)]
+    height = sample.xyz[:, 2].max() - foot[2]
+    thinnest = max(_THINNEST, 0.6 * sample.spacing)
+    best, best_score = None, 0.0
+    for seed_height in np.array(_SEED_HEIGHTS) * min(height / 8, 1):
+        if best is not None and np.abs(best[:, Z] - foot[2] - seed_height).min() < 0.3 and _is_convincing(best, height):
+            continue
+        seed = _find_seed(sample, usable, foot, seed_height, height, thinnest)
+        if seed is None:
+            continue
+        down = follow(sample, usable, seed, False, thinnest, _HIDDEN, lambda place: place[2] < foot[2] + 0.05)
+        tube = np.array([*down[::-1], seed, *follow(sample, usable, seed, True, thinnest, _HIDDEN)])
+        tube = tube[tube[:, Z] > foot[2] + 0.02]
+        if len(tube) >= 3 and (score := _score(tube, foot)) > best_score:
+            best, best_score = tube, score
+    return best
+
+
+def ground_contact(tube: Floats, ground_z: float) -> Floats:
+    """Where the line of the lowest sections meets the ground."""
+    along = np.linalg.norm(tube[:, CENTRE] - tube[0, CENTRE], axis=1)
+    low = tube[along <= max(1.0, 2 * (tube[0, Z] - ground_z))]
+    heading = low[-1, CENTRE] - low[0, CENTRE] + 0.2 * low[:, AXIS].mean(axis=0)
+    heading /= np.linalg.norm(heading)
+    contact = tube[0, CENTRE] - heading * (tube[0, Z] - ground_z) / max(heading[2], 0.3)
+    contact[2] = ground_z
+    return contact
+
+
+def _find_seed(sample: Sample, usable: list, foot: Floats, above: float, height: float, thinnest: float) -> Floats | None:
+    """A section at a height above the foot; the search widens, since a leaning stem is no longer above its foot."""
+    guess = np.array([foot[0], foot[1], foot[2] + above, 0, 0, 1, 0])
+    thickest = 0.15 + height / 15
+    for mask in usable:
+        for shift in (0.25 + 0.1 * above, 0.3 + 0.5 * thickest + 0.6 * above):
+            for half in (shortest_half(sample, 0.1), 0.5):
+                for high in (thickest, thickest / 4):
+                    seed = find_section(sample, mask, guess, (thinnest, high), shift, half, np.inf, 0.5, 400)
+                    if seed is not None:
+                        return seed
+    return None
+
+
+def _score(tube: Floats, foot: Floats) -> float:
+    """The points on the tube, discounted as it misses the foot."""
+    miss = np.linalg.norm(ground_contact(tube, foot[2]) - foot)
+    allowed = 0.15 + 2 * tube[0, RADIUS] + 0.15 * (tube[0, Z] - foot[2])
+    return float(tube[:, SUPPORT].sum() / (1 + (miss / allowed) ** 4))
+
+
+def _is_convincing(tube: Floats, height: float) -> bool:
+    return bool(np.ptp(tube[:, Z]) > 0.3 * height and len(tube) >= 8 and np.median(tube[:, COVERAGE]) > 0.3)
