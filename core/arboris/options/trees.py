@@ -7,11 +7,12 @@ from arboris.options.declare import option
 from arboris.options.methods import WoodOptions
 from arboris.options.reading import ReadOptions
 from arboris.options.running import RunOptions
+from arboris.options.separation import SeparationOptions
 from arboris.options.wood import CrownOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class TreeOptions(RunOptions, CrownOptions, WoodOptions, ReadOptions):
+class TreeOptions(RunOptions, CrownOptions, WoodOptions, SeparationOptions, ReadOptions):
     labelled_cloud: str | Path | None = option(
         "output",
         None,

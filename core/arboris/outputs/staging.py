@@ -41,7 +41,7 @@ def staged(path: Path) -> Iterator[Path]:
 
 def _scratch_beside(path: Path) -> Path:
     try:
-        return Path(tempfile.mkdtemp(prefix=".arboris-", dir=path.parent))
+        return Path(tempfile.mkdtemp(prefix=f".arboris-{os.getpid()}-", dir=path.parent))
     except OSError as error:
         raise _unwritable(path, error) from error
 

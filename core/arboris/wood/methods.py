@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from arboris.options.methods import WoodOptions
+from arboris.wood.fitted import model_fitted
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
-METHODS: dict[str, Callable[[TreeScan, WoodOptions], WoodModel]] = {}
+METHODS: dict[str, Callable[[TreeScan, WoodOptions], WoodModel]] = {"fitted": model_fitted}

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
+
+if TYPE_CHECKING:
+    import networkx
 
 
 class RadiusSource(IntEnum):
@@ -60,6 +64,25 @@ class WoodModel:
     def order(self) -> Ints:
         """Each node's branch order: 0 on the trunk, 1 on the branches that leave it, and so on."""
         return self._branching[1]
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """The skeleton as a tree whose edges are the segments, pointing away from the foot."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        for i, ((x, y, z), radius) in enumerate(zip(self.position.tolist(), self.radius.tolist(), strict=True)):
+            graph.add_node(i, x=x, y=y, z=z, radius_m=radius)
+        for i in range(1, len(self.parent)):
+            graph.add_edge(
+                int(self.parent[i]),
+                i,
+                length_m=float(self.length[i]),
+                volume_m3=float(self.volume[i]),
+                branch_id=int(self.branch[i]) + 1,
+                branch_order=int(self.order[i]),
+                radius_source=RadiusSource(self.radius_source[i]).name.lower(),
+            )
+        return graph
 
     @cached_property
     def _branching(self) -> tuple[Ints, Ints]:

@@ -5,21 +5,21 @@ import numpy as np
 from arboris.arrays import Floats
 from arboris.errors import TreeError
 from arboris.geometry.cylinders import RADIUS
-from arboris.wood.fitted.radii import assign_radii
-from arboris.wood.model import WoodModel
 from arboris.options.wood import FittedOptions
 from arboris.wood.fitted.joints import prune, seat_branches, smooth
 from arboris.wood.fitted.limbs import SLENDERNESS, add_limbs, add_tube, thinnest_limb
+from arboris.wood.fitted.radii import assign_radii
 from arboris.wood.fitted.routes import find_routes, weave
 from arboris.wood.fitted.sample import Sample, thin
 from arboris.wood.fitted.skeleton import Skeleton
 from arboris.wood.fitted.strands import add_strands
 from arboris.wood.fitted.trunk import find_trunk, ground_contact
+from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
 
 def model_fitted(scan: TreeScan, options: FittedOptions) -> WoodModel:
-    """Follow the trunk, then the limbs, with cylinder fits; trace the rest along shortest paths; give each its radius."""
+    """Follow the trunk and the limbs with cylinder fits, trace the rest along shortest paths, and assign radii."""
     skeleton = _build_skeleton(thin(scan), scan.foot)
     if len(skeleton) < 3:
         raise TreeError("the points form no stem or branch")

@@ -1,5 +1,7 @@
 """Turning the strands that are thick enough into tubes of fitted sections."""
 
+from functools import partial
+
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
@@ -51,9 +53,9 @@ def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) 
     places = np.flatnonzero(guides.seen & (ahead > SLENDERNESS * thinnest) & (np.arange(len(guides)) >= first))
     # A strand's points are those nearest to it; once a tube has taken them, the strand has nothing to add.
     witness = sample.index.nearest(guides.position[places], 1)[1][:, 0]
-    thickest = np.nanmax(skeleton.section[:, RADIUS], initial=0) or np.inf
+    thickest = float(np.nanmax(skeleton.section[:, RADIUS], initial=0)) or np.inf
     usable = free & sample.is_wood
-    for place, point in list(zip(places, witness, strict=True))[::2]:
+    for place, point in list(zip(places.tolist(), witness, strict=True))[::2]:
         if not usable[point]:
             continue
         high = min(thickest, 2 * thinnest + 1.5 * ahead[place] / SLENDERNESS)
@@ -62,12 +64,16 @@ def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) 
         seed = find_section(sample, usable, guess, (thinnest, high), 0.7 * high, half, np.inf, 0.3, 60)
         if seed is None:
             continue
-        down = follow(sample, [usable], seed, False, thinnest, _HIDDEN, lambda at, s=skeleton: _holder(s, at) >= 0)
+        down = follow(sample, [usable], seed, False, thinnest, _HIDDEN, partial(_is_inside, skeleton))
         tube = np.array([*down[::-1], seed, *follow(sample, [usable], seed, True, thinnest, _HIDDEN)])
         if len(tube) >= _FEWEST_SECTIONS:
             anchor, lead_in = _way_in(skeleton, guides, first, place, tube[0])
             skeleton = add_tube(skeleton, sample, usable, anchor, tube, lead_in)
     return skeleton
+
+
+def _is_inside(skeleton: Skeleton, place: Floats) -> bool:
+    return _holder(skeleton, place) >= 0
 
 
 def _holder(skeleton: Skeleton, place: Floats, margin: float = 0.0) -> int:

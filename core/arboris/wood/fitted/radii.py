@@ -46,7 +46,7 @@ def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
     noise = np.where(fitted, ((2 * skeleton.section[:, RADIUS_SE]) ** 2 + (lasting / 2) ** 2) / measured**2, np.inf)
 
     continues = _choose_leaders(parent, size, fitted, measured)
-    usual, usual_sd = _tree_stoutness(observed, fitted, continues, parent)
+    usual, usual_sd = _tree_stoutness(observed, fitted)
     drift = _drift(parent, length, size, travelled, continues, usual_sd)
     stoutness, variance, agrees = _robust_smooth(parent, continues, observed - usual, noise, drift)
     fitted &= agrees
@@ -78,7 +78,7 @@ def _choose_leaders(parent: Ints, size: Floats, fitted: Mask, measured: Floats) 
     return continuations(parent, np.where(thickest > 0, thickest, 0.5 * stoutness * size) + 0.5 * stoutness * size)
 
 
-def _tree_stoutness(observed: Floats, fitted: Mask, continues: Mask, parent: Ints) -> tuple[float, float]:
+def _tree_stoutness(observed: Floats, fitted: Mask) -> tuple[float, float]:
     if not fitted.any():
         return float(np.log(_USUAL_STOUTNESS)), _USUAL_SD
     return float(np.median(observed[fitted])), _BRANCH_SD
@@ -93,7 +93,9 @@ def _drift(parent: Ints, length: Floats, size: Floats, travelled: Floats, contin
     return drift
 
 
-def _robust_smooth(parent: Ints, continues: Mask, observed: Floats, noise: Floats, drift: Floats) -> tuple[Floats, Floats, Mask]:
+def _robust_smooth(
+    parent: Ints, continues: Mask, observed: Floats, noise: Floats, drift: Floats
+) -> tuple[Floats, Floats, Mask]:
     """Smooth, giving little weight to a fit that disagrees with what its neighbours alone would predict."""
     inflation = np.ones(len(parent))
     for _ in range(4):

@@ -15,6 +15,8 @@ from arboris.wood.scan import TreeScan
 #: second the branches that can be fitted would be too few.
 _CELL_SHARE, _CELL_LIMITS = 1 / 1200, (0.005, 0.015)
 _FEWEST_POINTS = 30
+#: Even a bare stick spreads this far in every direction.
+_THINNEST_SPREAD = 0.002
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,11 @@ def thin(scan: TreeScan) -> Sample:
     cell = float(np.clip(np.max(high - low) * _CELL_SHARE, *_CELL_LIMITS))
     voxels = voxelize(scan.xyz, cell)
     if len(voxels.centre) < _FEWEST_POINTS:
-        raise TreeError(f"too few distinct points to model ({len(voxels.centre)}; at least {_FEWEST_POINTS} are needed)")
+        raise TreeError(
+            f"too few distinct points to model ({len(voxels.centre)}; at least {_FEWEST_POINTS} are needed)"
+        )
+    if np.linalg.eigvalsh(np.cov(voxels.centre.T))[0] < _THINNEST_SPREAD**2:
+        raise TreeError("the points lie on one line or in one plane")
     is_wood = 2 * np.bincount(voxels.of_point, scan.is_wood) >= voxels.count
     index = PointIndex(voxels.centre)
     probes = voxels.centre[is_wood] if is_wood.sum() >= _FEWEST_POINTS else voxels.centre

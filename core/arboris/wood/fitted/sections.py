@@ -56,7 +56,7 @@ def find_section(
     fit = _search(sample.xyz[chosen], guess[:7], radii[0], radii[1], shift, scatter, axis_sd, trials)
     if not fit[RADIUS_SE] < np.inf:
         return None
-    # Thinning pulls a wall in, by the cells' variance along the arc (half of it) over the diameter; noise pushes it out.
+    # Thinning pulls a wall in, by half the cells' variance over the diameter; noise pushes it out.
     fit[RADIUS] += (sample.variance[chosen].mean() / 2 - fit[SCATTER] ** 2) / (2 * fit[RADIUS])
     return fit
 
@@ -125,7 +125,9 @@ def _is_an_arc(sectors: Floats, total: float) -> bool:
 
 
 @kernel
-def _best_circle(points: Floats, guess: Floats, low: float, high: float, shift: float, trials: int, best: Floats) -> None:
+def _best_circle(
+    points: Floats, guess: Floats, low: float, high: float, shift: float, trials: int, best: Floats
+) -> None:
     """Sample consensus across the guessed axis; points inside a circle count against it. Leaves radius 0 if none."""
     ux, uy, uz, vx, vy, vz = across(guess[AXIS_X], guess[AXIS_Y], guess[AXIS_Z])
     n = min(len(points), max(_TRIAL_POINTS, trials))

@@ -45,7 +45,7 @@ class Skeleton:
     ) -> "Skeleton":
         """With further nodes, whose parents are numbered in the extended skeleton."""
         section = np.full((len(parent), FIELDS), np.nan) if section is None else section
-        new = (position, parent, section, extent, gap, seen)
+        new: tuple[np.ndarray, ...] = (position, parent, section, extent, gap, seen)
         return Skeleton(*(np.concatenate(pair) for pair in zip(self._columns(), new, strict=True)))
 
     def pruned(self, keep: Mask) -> "Skeleton":

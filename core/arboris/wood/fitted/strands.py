@@ -83,9 +83,9 @@ def _peel(
                     off = _separation(xyz, i, node)
                     # Points that only pass nearby, on a route of another length, belong to another branch.
                     same_branch = abs(distance[i] - walked) < 3 * reach and off < 1.2 * reach
-                    if (same_branch if is_wood[i] else off < leaf_reach) and off < nearest[i]:
-                        if owner[i] < 0 or owner[i] >= first:
-                            owner[i], nearest[i] = first_node + count, off
+                    unclaimed = owner[i] < 0 or owner[i] >= first
+                    if (same_branch if is_wood[i] else off < leaf_reach) and off < nearest[i] and unclaimed:
+                        owner[i], nearest[i] = first_node + count, off
                 parent[count] = anchor
                 anchor, due, gap = first_node + count, walked + stride, 0.0
                 count += 1
@@ -101,7 +101,15 @@ def _separation(xyz: Floats, i: int, node: Floats) -> float:
 
 @kernel
 def _centre(
-    node: Floats, xyz: Floats, is_wood: Mask, distance: Floats, owner: Ints, near: Ints, point: int, first: int, level: float
+    node: Floats,
+    xyz: Floats,
+    is_wood: Mask,
+    distance: Floats,
+    owner: Ints,
+    near: Ints,
+    point: int,
+    first: int,
+    level: float,
 ) -> None:
     """Mean shift among the points of the same kind, at the same distance from the foot, that no earlier strand has."""
     reach = node[_EXTENT] * 1.2 if is_wood[point] else level

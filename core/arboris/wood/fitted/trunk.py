@@ -46,7 +46,9 @@ def ground_contact(tube: Floats, ground_z: float) -> Floats:
     return contact
 
 
-def _find_seed(sample: Sample, usable: list, foot: Floats, above: float, height: float, thinnest: float) -> Floats | None:
+def _find_seed(
+    sample: Sample, usable: list, foot: Floats, above: float, height: float, thinnest: float
+) -> Floats | None:
     """A section at a height above the foot; the search widens, since a leaning stem is no longer above its foot."""
     guess = np.array([foot[0], foot[1], foot[2] + above, 0, 0, 1, 0])
     thickest = 0.15 + height / 15

@@ -1,0 +1,95 @@
+"""Files that each hold one tree, to a GeoPackage."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arboris.clouds.cloud import Cloud
+from arboris.clouds.read import CloudSource, read_cloud
+from arboris.errors import ArborisWarning, InputError
+from arboris.jobs.results import Inventory, Labelled, Sources, check_outputs, listed, write_results
+from arboris.jobs.trees import Stage, guarded, model_tree, point_labels
+from arboris.measures.tree import Tree
+from arboris.options.trees import TreeOptions
+from arboris.separation.wood_leaf import check_attributes
+from arboris.stand.single import isolate_tree
+from arboris.stand.stand import Stand
+from arboris.stand.terrain import Terrain
+from arboris.work import Progress
+
+
+def model(
+    trees: Sources, output: str | os.PathLike[str], *, progress: Progress | None = None, **options: Any
+) -> Inventory:
+    """Model and measure trees from files, or clouds, that each hold one tree.
+
+    The options are the flags of `arboris model`, with underscores. Trees are numbered in the order given.
+
+    >>> arboris.model(["oak.laz", "ash.xyz"], "trees.gpkg").stems[0]["dbh_cm"]  # doctest: +SKIP
+    """
+    return model_files("model", trees, output, TreeOptions.from_keywords(options), progress)
+
+
+def model_files(
+    job: str,
+    inputs: Sources,
+    output: str | os.PathLike[str],
+    options: TreeOptions,
+    progress: Progress | None,
+    further: Stage | None = None,
+) -> Inventory:
+    """The whole of `model`, for the jobs that add a stage to it."""
+    sources, work = listed(inputs), options.work(progress)
+    check_outputs(Path(output), sources, options)
+    done = work.map(
+        lambda number: _model_file(sources[number], number + 1, options, further),
+        range(len(sources)),
+        "Modelling trees",
+        cost=lambda number: _size(sources[number]),
+    )
+    trees, labelled = [tree for tree, _ in done], [part for _, part in done if part]
+    return write_results(job, sources, Path(output), trees, _common_crs(trees), labelled, options, work)
+
+
+def _model_file(
+    source: CloudSource, tree_id: int, options: TreeOptions, further: Stage | None
+) -> tuple[Tree, Labelled | None]:
+    cloud = read_cloud(source, options)
+    check_attributes(cloud, options)
+    count = len(cloud.xyz)
+    place = np.r_[np.median(cloud.xyz[:1000, :2], axis=0), cloud.xyz[:, 2].min()] if count else None
+    tree = Tree(cloud.frame, {"source": cloud.name, "point_count": count}, place)
+    stand = Stand(np.zeros(count, np.uint8), np.zeros(count, np.int32), [], Terrain.level(0))
+    with guarded(tree):
+        stand = isolate_tree(cloud)
+    if stand.trees:
+        tree = model_tree(cloud, stand.trees[0], options, further)
+    if not options.labelled_cloud:
+        return tree, None
+    return tree, (cloud, point_labels(stand, [tree] * len(stand.trees), tree_id))
+
+
+def _size(source: CloudSource) -> int:
+    return len(source.xyz) if isinstance(source, Cloud) else Path(source).stat().st_size
+
+
+def _common_crs(trees: list[Tree]) -> str | None:
+    """A layer has one CRS. Files that name none are taken to be in that of the others."""
+    named = {tree.frame.crs: tree.values["source"] for tree in reversed(trees)}
+    known = [crs for crs in named if crs is not None]
+    if len(known) > 1:
+        from pyproj import CRS
+
+        for other in known[1:]:
+            if not CRS(other).equals(CRS(known[0]), ignore_axis_order=True):
+                raise InputError(
+                    f"{named[other]} is in {CRS(other).name} but {named[known[0]]} is in {CRS(known[0]).name}; "
+                    "model them in separate runs, or give the right CRS with --crs."
+                )
+    if known and None in named:
+        message = f"{named[None]} names no CRS and is written as if it had that of {named[known[0]]}."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
+    return known[0] if known else None

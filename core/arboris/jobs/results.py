@@ -1,0 +1,107 @@
+"""Checking, writing and summing up the outputs of a job on trees."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arboris.clouds.cloud import Cloud
+from arboris.clouds.labelled import write_labelled
+from arboris.clouds.read import CloudSource
+from arboris.errors import InputError
+from arboris.jobs.summary import Summary
+from arboris.measures.tree import Tree
+from arboris.options.trees import TreeOptions
+from arboris.outputs.geopackage import run_record, write_geopackage
+from arboris.outputs.layers import stem_fields
+from arboris.outputs.staging import check_output, staged
+from arboris.work import Work
+
+Sources = CloudSource | Iterable[CloudSource]
+Labelled = tuple[Cloud, dict[str, np.ndarray]]
+
+_TABLE_ROWS = 20
+_COLUMNS = {
+    "tree_id": ("Tree", "d"),
+    "source": ("File", "s"),
+    "height_m": ("Height m", ".1f"),
+    "dbh_cm": ("DBH cm", ".1f"),
+    "volume_m3": ("Volume m³", ".3g"),
+    "carbon_kg": ("Carbon kg", ".1f"),
+    "status": ("Status", "s"),
+    "notes": ("Notes", "s"),
+}
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """What a job on trees returns."""
+
+    #: The GeoPackage.
+    path: Path
+    #: The fields of the `stems` layer for each tree, with `x`, `y` and `z` in the input's coordinates.
+    stems: list[dict[str, Any]]
+
+    def summary(self) -> Summary:
+        rows = [
+            ["" if stem[name] is None else format(stem[name], form) for name, (_, form) in _COLUMNS.items()]
+            for stem in self.stems[:_TABLE_ROWS]
+        ]
+        counts = Counter(stem["status"] for stem in self.stems)
+        tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "partial", "failed") if counts[status])
+        lines = [f"… and {len(self.stems) - _TABLE_ROWS} more."] * (len(self.stems) > _TABLE_ROWS)
+        lines.append(f"Trees written to {self.path}: {tally or 'none'}.")
+        headings = [heading for heading, _ in _COLUMNS.values()]
+        return Summary(headings, rows, lines, {"output": str(self.path), "stems": self.stems})
+
+
+def listed(sources: Sources) -> list[CloudSource]:
+    """The inputs as a list. A missing file is named now, not after the files before it have been worked on."""
+    many = [sources] if isinstance(sources, str | os.PathLike | Cloud) else list(sources)
+    if not many:
+        raise InputError("No scan was given; name at least one file.")
+    for source in many:
+        if not isinstance(source, str | os.PathLike | Cloud):
+            raise InputError(f"An input is a {type(source).__name__}; give paths, or clouds from Cloud.from_points.")
+        if not isinstance(source, Cloud) and not Path(source).exists():
+            raise InputError(f"{source}: there is no such file; check its name and folder.")
+    return many
+
+
+def check_outputs(output: Path, sources: Sequence[CloudSource], options: TreeOptions) -> None:
+    inputs = [*sources, *(getattr(options, o.name) for o in options.declared() if o.kind == "file")]
+    check_output(output, options.overwrite, inputs, ("gpkg",))
+    if options.labelled_cloud:
+        check_output(Path(options.labelled_cloud), options.overwrite, inputs, ("laz", "las"))
+
+
+def write_results(
+    job: str,
+    sources: Sequence[CloudSource],
+    output: Path,
+    trees: list[Tree],
+    crs: str | None,
+    labelled: Sequence[Labelled],
+    options: TreeOptions,
+    work: Work,
+) -> Inventory:
+    """Write the package and the labelled cloud; neither appears unless both are complete."""
+    names = [source.name if isinstance(source, Cloud) else Path(source).name for source in sources]
+    work.report("Writing", 0, 1)
+    with ExitStack() as outputs:
+        write_geopackage(outputs.enter_context(staged(output)), trees, crs, run_record(job, names, options))
+        if options.labelled_cloud:
+            scratch = outputs.enter_context(staged(Path(options.labelled_cloud)))
+            write_labelled(scratch, [cloud for cloud, _ in labelled], [labels for _, labels in labelled])
+        work.report("Writing", 1, 1)
+    return Inventory(output, [_stem(tree_id, tree) for tree_id, tree in enumerate(trees, 1)])
+
+
+def _stem(tree_id: int, tree: Tree) -> dict[str, Any]:
+    place = [None] * 3 if tree.position is None else tree.frame.to_map(tree.position[None])[0].tolist()
+    return {"tree_id": tree_id, **dict(zip("xyz", place, strict=True)), **stem_fields(tree)}

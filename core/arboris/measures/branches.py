@@ -1,0 +1,88 @@
+"""One row for each branch, and where on the trunk the crown begins."""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.measures.stem import BREAST_HEIGHT, azimuth
+from arboris.wood.branching import carried_length, most_beyond, sum_from_root
+from arboris.wood.model import WoodModel
+
+#: A branch's direction is taken over this length, or over ten of its radii if that is more.
+_FIRST_STRETCH = 0.3
+#: A branch of the crown reaches this share of what the crown's long branches reach; a stub or a sprout does not.
+_CROWN_REACH = 0.3
+#: A branch below a bare stretch of this share of the height is no part of the crown, unless it is a main limb, with
+#: this share of all the branches' length.
+_BARE_STRETCH, _MAIN_LIMB = 0.15, 0.05
+#: A second stem is this thick beside the first.
+_SECOND_STEM = 0.5
+
+
+def branch_lines(wood: WoodModel) -> tuple[Ints, Ints]:
+    """The nodes of every branch in turn, each from the node that it leaves, and the branch of each."""
+    nodes = np.argsort(wood.branch, kind="stable")
+    first = np.flatnonzero(~wood.continues[nodes])
+    branch = wood.branch[nodes]
+    return np.insert(nodes, first, wood.parent[nodes[first]]), np.insert(branch, first, branch[first])
+
+
+def branch_table(wood: WoodModel) -> dict[str, np.ndarray]:
+    """The trunk is branch 1; its angle is to the vertical, and every other branch's to its parent."""
+    first = np.r_[0, np.flatnonzero(~wood.continues)]
+    joint = np.maximum(wood.parent[first], 0)
+    travelled = sum_from_root(wood.parent, wood.length)
+    reach = np.maximum(_FIRST_STRETCH, 10 * wood.radius[first])
+    heading = _places(wood, travelled, np.arange(len(first)), travelled[joint] + reach) - wood.position[joint]
+    below, above = (_places(wood, travelled, wood.branch[joint], travelled[joint] + way * reach) for way in (-1, 1))
+    parent_heading = above - below
+    parent_heading[0] = 0, 0, 1
+    across = np.linalg.norm(np.cross(heading, parent_heading), axis=1)
+    return {
+        "branch_id": np.arange(1, len(first) + 1),
+        "parent_id": np.r_[np.nan, wood.branch[joint[1:]] + 1],
+        "branch_order": wood.order[first],
+        "length_m": np.bincount(wood.branch, wood.length),
+        "base_diameter_cm": 200 * wood.radius[first],
+        "angle_deg": np.degrees(np.arctan2(across, (heading * parent_heading).sum(axis=1))),
+        "azimuth_deg": azimuth(heading),
+        "volume_m3": np.bincount(wood.branch, wood.volume),
+    }
+
+
+def find_crown_base(wood: WoodModel) -> tuple[float, float] | None:
+    """The z at which the crown's lowest branch or fork leaves the trunk, and the lowest z that its branches hang to."""
+    first = np.flatnonzero(~wood.continues & (wood.order == 1))
+    if not len(first):
+        return None
+    first = first[np.argsort(wood.start[first, 2], kind="stable")]
+    joint_z, z = wood.start[first, 2], wood.position[:, 2]
+    travelled = sum_from_root(wood.parent, wood.length)
+    reach = most_beyond(wood.parent, travelled)[first] - travelled[wood.parent[first]]
+    carried = (carried_length(wood.length, wood.parent) + wood.length)[first]
+    share = carried / carried.sum()
+    is_limb = share >= _MAIN_LIMB
+    long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
+    crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
+    bare = np.flatnonzero(np.diff(joint_z[crown]) > _BARE_STRETCH * (z.max() - z[0]))
+    stranded = bare[np.cumsum(share[crown])[bare] < _MAIN_LIMB]
+    crown = crown[stranded.max(initial=-1) + 1 :]
+    return float(joint_z[crown[0]]), float(min(joint_z[crown[0]], -most_beyond(wood.parent, -z)[first[crown]].max()))
+
+
+def forks_below_breast_height(wood: WoodModel) -> bool:
+    first = np.flatnonzero(~wood.continues & (wood.order == 1))
+    travelled = sum_from_root(wood.parent, wood.length)
+    low = travelled[wood.parent[first]] < BREAST_HEIGHT
+    tall = most_beyond(wood.parent, wood.position[:, 2])[first] - wood.position[0, 2] > 2 * BREAST_HEIGHT
+    return bool((low & tall & (wood.radius[first] > _SECOND_STEM * wood.radius[wood.parent[first]])).any())
+
+
+def _places(wood: WoodModel, travelled: Floats, branch: Ints, distance: Floats) -> Floats:
+    """The points of the given branches at the given distances from the tree's foot, or their nearer ends."""
+    nodes, owner = branch_lines(wood)
+    # Laid end to end with room between them, all branches take one interpolation.
+    room = travelled.max() + 1
+    line = travelled[nodes] + room * owner
+    ends = line[np.searchsorted(owner, branch)], line[np.searchsorted(owner, branch, "right") - 1]
+    at = np.clip(distance + room * branch, *ends)
+    return np.column_stack([np.interp(at, line, column) for column in wood.position[nodes].T])

@@ -1,0 +1,69 @@
+"""The crown's size, from its points (Wang et al. 2024)."""
+
+import numpy as np
+import shapely
+from scipy.spatial import Delaunay, QhullError
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
+from arboris.geometry.voxels import bounds, voxelize
+
+#: The alpha shape is built on one point for each cell of this share of alpha, or of the crown if that is smaller.
+_CELL_PER_ALPHA, _CELL_PER_CROWN = 0.7, 1 / 25
+
+
+def crown_outline(xyz: Floats) -> Floats | None:
+    """The closed ring of the convex hull from above, or None where the points span no area."""
+    if len(xyz) < 3:
+        return None
+    hull = shapely.convex_hull(shapely.linestrings(xyz[:, :2]))
+    return shapely.get_coordinates(hull) if hull.area > 1e-6 else None
+
+
+def measure_outline(ring: Floats) -> dict[str, float]:
+    """The diameter is that of the smallest enclosing circle, which the paper finds by Welzl's algorithm.
+
+    >>> measure_outline(np.array([[0.0, 0], [4, 0], [4, 3], [0, 3], [0, 0]]))
+    {'crown_width_m': 3.5, 'crown_diameter_m': 5.0, 'crown_area_m2': 12.0}
+    """
+    polygon = shapely.polygons(ring)
+    return {
+        "crown_width_m": float(np.ptp(ring, axis=0).mean()),
+        "crown_diameter_m": 2 * float(shapely.minimum_bounding_radius(polygon)),
+        "crown_area_m2": polygon.area,
+    }
+
+
+def alpha_volume(xyz: Floats, alpha: float) -> float | None:
+    """The volume of the Delaunay tetrahedra whose circumscribed sphere has a radius of at most `alpha`.
+
+    None if there is no such tetrahedron: the points are flat, or too sparse for this alpha.
+    """
+    low, high = bounds(xyz)
+    if len(xyz) < 5 or np.min(high - low) <= 0:
+        return None
+    voxels = voxelize(xyz, min(_CELL_PER_ALPHA * alpha, _CELL_PER_CROWN * float(np.max(high - low))))
+    middle = (low + high) / 2
+    corners = xyz[_outermost(xyz, voxels.of_point, len(voxels.count), middle)] - middle
+    try:
+        tetrahedra = Delaunay(corners).simplices
+    except QhullError:
+        return None
+    a, b, c = (corners[tetrahedra[:, i]] - corners[tetrahedra[:, 3]] for i in range(3))
+    bc = np.cross(b, c)
+    six_volumes = np.abs(np.einsum("ij,ij->i", a, bc))
+    to_centre = sum(
+        np.einsum("ij,ij->i", u, u)[:, None] * v for u, v in ((a, bc), (b, np.cross(c, a)), (c, np.cross(a, b)))
+    )
+    return float(six_volumes[np.linalg.norm(to_centre, axis=1) <= 2 * alpha * six_volumes].sum() / 6) or None
+
+
+@kernel
+def _outermost(xyz: Floats, cell: Ints, cells: int, middle: Floats) -> Ints:
+    """Each cell's point farthest from the middle: the cells' means would shrink the crown by half a cell all round."""
+    chosen, farthest = np.zeros(cells, np.int64), np.full(cells, -1.0)
+    for i in range(len(xyz)):
+        squared = (xyz[i, 0] - middle[0]) ** 2 + (xyz[i, 1] - middle[1]) ** 2 + (xyz[i, 2] - middle[2]) ** 2
+        if squared > farthest[cell[i]]:
+            chosen[cell[i]], farthest[cell[i]] = i, squared
+    return chosen

@@ -1,0 +1,84 @@
+"""Measures of the trunk: diameter at breast height, lean and profile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.wood.model import RadiusSource, WoodModel
+
+BREAST_HEIGHT = 1.3
+PROFILE_STEP = 0.5
+#: A diameter counts as fitted if a fit lies this near along the stem; further off, butt swell and taper are guesses.
+_NEAR_A_FIT = 0.75
+
+
+@dataclass(frozen=True)
+class Stem:
+    """The trunk as a line, on which places are given by their distance from the foot."""
+
+    nodes: Ints
+    along: Floats
+    position: Floats
+    radius: Floats
+    radius_sd: Floats | None
+    is_fitted: Mask
+
+    @classmethod
+    def of(cls, wood: WoodModel) -> "Stem":
+        nodes = np.flatnonzero(wood.order == 0)
+        sd = None if wood.radius_sd is None else wood.radius_sd[nodes]
+        is_fitted = wood.radius_source[nodes] == RadiusSource.FITTED
+        return cls(nodes, np.cumsum(wood.length[nodes]), wood.position[nodes], wood.radius[nodes], sd, is_fitted)
+
+    @property
+    def length(self) -> float:
+        return float(self.along[-1])
+
+    def centre_at(self, along: float) -> Floats:
+        return np.array([np.interp(along, self.along, column) for column in self.position.T])
+
+    def diameter_at(self, along: Floats) -> Floats:
+        return 2 * np.interp(along, self.along, self.radius)
+
+    def is_fitted_at(self, along: Floats) -> Mask:
+        return np.abs(along[:, None] - self.along[self.is_fitted]).min(axis=1, initial=np.inf) <= _NEAR_A_FIT
+
+
+def measure_dbh(stem: Stem) -> dict[str, float | str | None]:
+    """The diameter across the axis, 1.3 m along the stem; nothing for a shorter stem."""
+    if stem.length <= BREAST_HEIGHT:
+        return {}
+    at = np.array([BREAST_HEIGHT])
+    sd = None if stem.radius_sd is None else 200 * float(np.interp(BREAST_HEIGHT, stem.along, stem.radius_sd))
+    source = "fitted" if stem.is_fitted_at(at)[0] else "predicted"
+    return {"dbh_cm": 100 * float(stem.diameter_at(at)[0]), "dbh_sd_cm": sd, "dbh_source": source}
+
+
+def measure_lean(stem: Stem, crown_base_z: float | None) -> dict[str, float]:
+    """The line from the foot to the trunk's top, against the vertical (Wang et al. 2024).
+
+    That paper's trunk ends at the crown base. Here it is at least a third of the stem, since the crown of a spruce
+    begins at the ground.
+    """
+    top = stem.length if crown_base_z is None else stem.along[np.argmax(stem.position[:, 2] >= crown_base_z)]
+    rise = stem.centre_at(max(top, stem.length / 3)) - stem.position[0]
+    lean = np.degrees(np.arctan2(np.hypot(*rise[:2]), rise[2]))
+    return {"lean_deg": float(lean), "lean_azimuth_deg": float(azimuth(rise))}
+
+
+def stem_profile(stem: Stem) -> dict[str, np.ndarray]:
+    """Diameters every half metre along the stem, and at breast height."""
+    along = np.union1d(np.arange(0, stem.length, PROFILE_STEP), [BREAST_HEIGHT])
+    along = along[along < stem.length]
+    source = np.where(stem.is_fitted_at(along), "fitted", "inferred")
+    return {"height_m": along, "diameter_cm": 100 * stem.diameter_at(along), "diameter_source": source}
+
+
+def azimuth(direction: Floats) -> Floats:
+    """Degrees clockwise from north (+y).
+
+    >>> azimuth(np.array([[1.0, 0, 0], [-1, 0, 5]])).tolist()
+    [90.0, 270.0]
+    """
+    return np.degrees(np.arctan2(direction[..., 0], direction[..., 1])) % 360

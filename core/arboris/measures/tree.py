@@ -1,0 +1,81 @@
+"""A measured tree: what every job hands to the outputs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.clouds.frame import Frame
+from arboris.measures.branches import find_crown_base, forks_below_breast_height
+from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
+from arboris.measures.stem import BREAST_HEIGHT, Stem, measure_dbh, measure_lean
+from arboris.measures.volume import measure_volume
+from arboris.options.wood import CrownOptions
+from arboris.wood.distance import distance_to_model
+from arboris.wood.model import WoodModel
+from arboris.wood.scan import TreeScan
+
+#: The mean distance to the model is taken over about this many points, which fixes it to a percent or two.
+_DISTANCE_SAMPLE = 10_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One tree's rows of a layer. A column's nan, and a column left out, are NULL."""
+
+    columns: dict[str, np.ndarray]
+    #: The vertices of all geometries, in local metres, and for lines and polygons the row of each.
+    vertices: Floats | None = None
+    row: Ints | None = None
+
+
+@dataclass
+class Tree:
+    """Filled in stage by stage, so that what was measured before a stage failed is kept."""
+
+    frame: Frame
+    #: The fields of the `stems` layer that are known.
+    values: dict[str, Any]
+    #: The stem's centre at breast height, with the ground's z, in local metres.
+    position: Floats | None = None
+    #: Why the tree is only partly measured, or not at all.
+    notes: list[str] = field(default_factory=list)
+    failed: bool = False
+    wood: WoodModel | None = None
+    #: The closed ring of the crown's outline.
+    outline: Floats | None = None
+    #: Rows of the layers that only some jobs write, by the layer's name.
+    layers: dict[str, Rows] = field(default_factory=dict)
+    #: Dimensions of the labelled cloud, with one value for each of the tree's points. Empty unless one is wanted.
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.failed else "partial" if self.notes else "ok"
+
+
+def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: CrownOptions) -> None:
+    """Give the tree its wood model, and every measure that follows from it and from the points."""
+    stem, crown = Stem.of(wood), find_crown_base(wood)
+    tree.wood, tree.position = wood, np.r_[stem.centre_at(BREAST_HEIGHT)[:2], scan.foot[2]]
+    tree.values |= measure_dbh(stem) | measure_lean(stem, crown[0] if crown else None) | measure_volume(wood)
+    if len(points := np.flatnonzero(scan.is_wood)):
+        sample = scan.xyz[points[:: len(points) // _DISTANCE_SAMPLE + 1]]
+        tree.values["fit_distance_cm"] = 100 * float(distance_to_model(sample, wood).mean())
+    if tree.values.get("dbh_source") == "predicted":
+        tree.notes.append("the stem could not be fitted at breast height, so its DBH is predicted")
+    if forks_below_breast_height(wood):
+        tree.notes.append("forks below breast height; the DBH is that of the thickest stem")
+    if crown is None:
+        tree.notes.append("no branches were found, so no crown is measured")
+    else:
+        tree.values["crown_base_m"] = max(crown[0] - float(scan.foot[2]), 0.0)
+        measure_crown(tree, scan.xyz[scan.xyz[:, 2] >= crown[1]], options)
+
+
+def measure_crown(tree: Tree, crown_points: Floats, options: CrownOptions) -> None:
+    tree.outline = crown_outline(crown_points)
+    if tree.outline is not None:
+        tree.values |= measure_outline(tree.outline)
+        tree.values["crown_volume_m3"] = alpha_volume(crown_points, options.crown_alpha_m)

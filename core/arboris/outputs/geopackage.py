@@ -1,0 +1,150 @@
+"""Writing the GeoPackage."""
+
+import dataclasses
+import json
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio.errors
+import pyogrio.raw
+import shapely
+
+from arboris._version import VERSION
+from arboris.clouds.frame import Frame
+from arboris.measures.tree import Rows, Tree
+from arboris.options.declare import Options
+from arboris.outputs.layers import tree_rows
+from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS, Layer
+from arboris.outputs.styles import add_styles
+
+#: Rows gathered before they are written: bounds the memory that a survey of any size needs.
+_BATCH = 200_000
+#: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
+_VERSION = "1.3"
+_TYPES = {float: np.float64, int: np.int64, bool: np.bool_}
+
+_Part = tuple[int, Frame, Rows]
+
+
+def run_record(job: str, inputs: Sequence[str], options: Options) -> dict[str, Any]:
+    """The row of the `runs` table. Files are named without their folders, since the package is passed on."""
+    values = dataclasses.asdict(options)
+    for option in options.declared():
+        if option.kind in ("file", "output") and values[option.name] is not None:
+            values[option.name] = Path(values[option.name]).name
+    return {
+        "format_version": FORMAT_VERSION,
+        "arboris_version": VERSION,
+        "job": job,
+        "inputs": json.dumps(list(inputs), ensure_ascii=False),
+        "options": json.dumps(values, ensure_ascii=False, default=_plain),
+        "date": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+    }
+
+
+def write_geopackage(path: Path, trees: Iterable[Tree], crs: str | None, run: dict[str, Any]) -> None:
+    """Write a new package, numbering the trees from 1. `path` is a scratch file from `staging.staged`."""
+    written: set[str] = set()
+    for batch in _batches(trees):
+        for name, layer in LAYERS.items():
+            if batch[name] or (layer.always and name not in written):
+                _write_parts(path, name, layer, batch[name], crs, name in written)
+                written.add(name)
+    write_table(path, "runs", RUNS, [run])
+    add_styles(path)
+
+
+def write_table(path: Path, name: str, layer: Layer, rows: Sequence[dict[str, Any]]) -> None:
+    """Add a table without geometry or trees."""
+    columns = {field: [np.array([row.get(field)]) for row in rows] for field in layer.fields}
+    _write(path, name, layer.fields, columns, None)
+
+
+def _batches(trees: Iterable[Tree]) -> Iterator[dict[str, list[_Part]]]:
+    batch: dict[str, list[_Part]] = {name: [] for name in LAYERS}
+    size = 0
+    for tree_id, tree in enumerate(trees, 1):
+        for name, rows in tree_rows(tree).items():
+            if unknown := rows.columns.keys() - LAYERS[name].fields.keys():
+                raise ValueError(f"the layer {name} has no field {min(unknown)}")
+            if _count(rows):
+                batch[name].append((tree_id, tree.frame, rows))
+                size += _count(rows)
+        if size >= _BATCH:
+            yield batch
+            batch, size = {name: [] for name in LAYERS}, 0
+    yield batch
+
+
+def _count(rows: Rows) -> int:
+    return len(next(iter(rows.columns.values()), [None]))
+
+
+def _write_parts(path: Path, name: str, layer: Layer, parts: list[_Part], crs: str | None, append: bool) -> None:
+    columns = {"tree_id": [np.full(_count(rows), tree_id) for tree_id, _, rows in parts]}
+    for field in layer.fields:
+        columns[field] = [rows.columns.get(field, np.full(_count(rows), None)) for _, _, rows in parts]
+    geometry = None
+    if layer.geometry:
+        geometry = np.concatenate([np.empty(0, object), *(_wkb(layer, frame, rows) for _, frame, rows in parts)])
+    settings = {"geometry_type": layer.geometry, "crs": crs if layer.geometry else None, "append": append}
+    _write(path, name, {"tree_id": int, **layer.fields}, columns, geometry, **settings)
+
+
+def _wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
+    if rows.vertices is None:
+        return np.full(_count(rows), None)
+    vertices = frame.to_map(rows.vertices)
+    if layer.geometry == "Point Z":
+        shapes = shapely.points(vertices)
+    elif layer.geometry == "LineString Z":
+        shapes = shapely.linestrings(vertices, indices=rows.row)
+    else:
+        shapes = shapely.polygons(shapely.linearrings(vertices[:, :2], indices=rows.row))
+    return shapely.to_wkb(shapes)
+
+
+def _write(
+    path: Path,
+    name: str,
+    fields: dict[str, type],
+    columns: dict[str, list[np.ndarray]],
+    geometry: np.ndarray | None,
+    **settings: Any,
+) -> None:
+    values, nulls = zip(*(_column(columns[field], kind) for field, kind in fields.items()), strict=True)
+    try:
+        with warnings.catch_warnings():
+            # The reader has already warned of a missing CRS, in the user's terms.
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.raw.write(
+                os.fspath(path),
+                geometry,
+                list(values),
+                list(fields),
+                list(nulls),
+                layer=name,
+                driver="GPKG",
+                dataset_options=None if path.exists() else {"VERSION": _VERSION},
+                **settings,
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(str(error)) from error
+
+
+def _column(pieces: list[np.ndarray], kind: type) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values in the field's type, and which of them are NULL. Text holds its own None."""
+    if kind in (str, bytes):
+        return np.concatenate([np.empty(0, object), *(piece.astype(object) for piece in pieces)]), None
+    numbers = np.concatenate([np.empty(0), *(piece.astype(np.float64) for piece in pieces)])
+    null = ~np.isfinite(numbers)
+    return np.where(null, 0, numbers).astype(_TYPES[kind]), null
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else str(value)

@@ -1,0 +1,53 @@
+"""A tree as rows of the GeoPackage's layers."""
+
+from typing import Any
+
+import numpy as np
+
+from arboris.measures.branches import branch_lines, branch_table
+from arboris.measures.stem import Stem, stem_profile
+from arboris.measures.tree import Rows, Tree
+from arboris.outputs.schema import LAYERS
+from arboris.wood.model import RadiusSource, WoodModel
+
+
+def stem_fields(tree: Tree) -> dict[str, Any]:
+    """Every field of the `stems` layer, with None for what is not known."""
+    known = tree.values | {"status": tree.status, "notes": "; ".join(tree.notes) or None}
+    return dict.fromkeys(LAYERS["stems"].fields) | known
+
+
+def tree_rows(tree: Tree) -> dict[str, Rows]:
+    fields = stem_fields(tree)
+    layers = {"stems": Rows(_one_row(fields), None if tree.position is None else tree.position[None])}
+    if tree.outline is not None:
+        ring = np.column_stack([tree.outline, np.zeros(len(tree.outline))])
+        columns = _one_row({name: fields[name] for name in LAYERS["crowns"].fields})
+        layers["crowns"] = Rows(columns, ring, np.zeros(len(ring), np.int64))
+    if (wood := tree.wood) is not None:
+        nodes, branch = branch_lines(wood)
+        layers["segments"] = _segments(wood)
+        layers["branches"] = Rows(branch_table(wood), wood.position[nodes], branch)
+        layers["stem_profile"] = Rows(stem_profile(Stem.of(wood)))
+    return layers | tree.layers
+
+
+def _one_row(fields: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {name: np.array([value]) for name, value in fields.items() if value is not None}
+
+
+def _segments(wood: WoodModel) -> Rows:
+    """A segment's id is the number of the node at its end; those that start at the foot have no parent."""
+    columns = {
+        "segment_id": np.arange(len(wood.parent)),
+        "parent_id": np.where(wood.parent > 0, wood.parent, np.nan),
+        "branch_id": wood.branch + 1,
+        "branch_order": wood.order,
+        "start_radius_m": wood.start_radius,
+        "end_radius_m": wood.radius,
+        "radius_source": np.array([source.name.lower() for source in RadiusSource], object)[wood.radius_source],
+    }
+    if wood.radius_sd is not None:
+        columns["radius_sd_m"] = wood.radius_sd
+    ends = np.hstack([wood.start, wood.position])[1:].reshape(-1, 3)
+    return Rows({name: column[1:] for name, column in columns.items()}, ends, np.arange(len(ends)) // 2)

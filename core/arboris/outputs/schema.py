@@ -1,0 +1,72 @@
+"""The layers and fields of the GeoPackage. Released fields are never renamed or dropped."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+#: Raised when a file can no longer be read correctly by the release before. Added fields and layers leave it alone.
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Layer:
+    geometry: Literal["Point Z", "LineString Z", "Polygon"] | None
+    #: Every layer of trees also begins with `tree_id`.
+    fields: dict[str, type]
+    #: Whether the layer is written even when no tree has rows in it.
+    always: bool = True
+
+
+def _floats(names: str) -> dict[str, type]:
+    return dict.fromkeys(names.split(), float)
+
+
+LAYERS: dict[str, Layer] = {
+    "stems": Layer(
+        "Point Z",
+        {
+            "source": str,
+            "status": str,
+            "notes": str,
+            **_floats("height_m dbh_cm dbh_sd_cm"),
+            "dbh_source": str,
+            **_floats("lean_deg lean_azimuth_deg"),
+            **_floats("crown_base_m crown_width_m crown_diameter_m crown_area_m2 crown_volume_m3"),
+            **_floats("trunk_volume_m3 branch_volume_m3 volume_m3 volume_sd_m3"),
+            "volume_source": str,
+            "species": str,
+            **_floats("wood_density_kg_m3 biomass_kg carbon_kg carbon_sd_kg co2e_kg"),
+            "in_leaf": bool,
+            "leaf_count": int,
+            "leaf_area_m2": float,
+            "fit_distance_cm": float,
+            "point_count": int,
+        },
+    ),
+    "crowns": Layer("Polygon", _floats("height_m crown_area_m2 crown_volume_m3")),
+    "segments": Layer(
+        "LineString Z",
+        {
+            "segment_id": int,
+            "parent_id": int,
+            "branch_id": int,
+            "branch_order": int,
+            **_floats("start_radius_m end_radius_m radius_sd_m"),
+            "radius_source": str,
+        },
+    ),
+    "branches": Layer(
+        "LineString Z",
+        {
+            "branch_id": int,
+            "parent_id": int,
+            "branch_order": int,
+            **_floats("length_m base_diameter_cm angle_deg azimuth_deg volume_m3"),
+        },
+    ),
+    "stem_profile": Layer(None, {**_floats("height_m diameter_cm"), "diameter_source": str}),
+}
+
+#: `inputs` is a JSON list of file names and `options` a JSON object.
+RUNS = Layer(
+    None, {"format_version": int, "arboris_version": str, "job": str, "inputs": str, "options": str, "date": str}
+)
