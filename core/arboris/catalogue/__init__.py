@@ -8,7 +8,10 @@ import pkgutil
 
 from arboris.catalogue._job import Job
 
-__all__ = ["JOBS", "Job"]
+__all__ = ["FAMILIES", "JOBS", "Job"]
+
+#: The title of each first word that commands of two words share.
+FAMILIES = {"light": "Simulate light in the canopy"}
 
 JOBS: dict[str, Job] = {
     module.name: importlib.import_module(f"{__name__}.{module.name}").JOB

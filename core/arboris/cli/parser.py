@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from arboris._version import VERSION
-from arboris.catalogue import JOBS, Job
+from arboris.catalogue import FAMILIES, JOBS, Job
 from arboris.options.declare import Option
 
 _PLACEHOLDERS = {"number": "X", "integer": "N", "text": "TEXT", "crs": "CRS", "file": "FILE", "output": "FILE"}
@@ -15,16 +15,21 @@ def build_parser() -> argparse.ArgumentParser:
         prog="arboris", description="Laser scans of trees and forest plots to 3D models and an inventory."
     )
     parser.add_argument("--version", action="version", version=f"arboris {VERSION}")
-    commands = parser.add_subparsers(dest="job", required=True, metavar="COMMAND")
+    commands = {"": parser.add_subparsers(required=True, metavar="COMMAND")}
     for job in JOBS.values():
+        family, word = ["", *job.words][-2:]
+        if family not in commands:
+            shared = commands[""].add_parser(family, help=FAMILIES[family], description=FAMILIES[family] + ".")
+            commands[family] = shared.add_subparsers(required=True, metavar="COMMAND")
         # Without abbreviations, a flag added later cannot break a user's script.
-        _add_job(commands.add_parser(job.name, help=job.title, description=job.help, allow_abbrev=False), job)
+        _add_job(commands[family].add_parser(word, help=job.title, description=job.help, allow_abbrev=False), job)
     return parser
 
 
 def _add_job(parser: argparse.ArgumentParser, job: Job) -> None:
+    parser.set_defaults(job=job.name)
     for port in job.inputs:
-        count: dict[str, Any] = {"nargs": "+"} if port.many else {}
+        count: dict[str, Any] = {"nargs": "+"} if port.many else {} if port.required else {"nargs": "?"}
         parser.add_argument(port.name, metavar=port.name.upper(), help=port.label, **count)
     if out := job.output:
         name = f"OUT.{out.extensions[0]}" if out.extensions else "DIR"
@@ -43,6 +48,10 @@ def _syntax(option: Option) -> dict[str, Any]:
         return {"action": argparse.BooleanOptionalAction if option.default else "store_true"}
     if option.kind == "choice":
         return {"choices": option.choices}
+    if option.kind == "numbers" and option.many:
+        return {"type": float, "nargs": "+", "metavar": " ".join(option.parts)}
+    if option.kind == "numbers":
+        return {"type": float, "nargs": len(option.parts), "metavar": option.parts}
     return {"type": {"number": float, "integer": int}.get(option.kind, str), "metavar": _PLACEHOLDERS[option.kind]}
 
 

@@ -4,13 +4,14 @@ import difflib
 import math
 import numbers
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeVar
 
 from arboris.errors import InputError
 
-#: `file` is read by the job and `output` is written by it.
-Kind = Literal["number", "integer", "flag", "choice", "text", "crs", "file", "output"]
+#: `file` is read by the job and `output` is written by it. `numbers` has one number for each of the option's `parts`.
+Kind = Literal["number", "numbers", "integer", "flag", "choice", "text", "crs", "file", "output"]
 Group = TypeVar("Group", bound="Options")
 
 
@@ -32,6 +33,9 @@ class Option:
     advanced: bool = True
     #: Added to the message about a value out of bounds.
     hint: str = ""
+    #: The names of the numbers in a `numbers` option, and whether it takes any number of such groups.
+    parts: tuple[str, ...] = ()
+    many: bool = False
 
     @property
     def flag(self) -> str:
@@ -43,6 +47,8 @@ class Option:
             return
         if self.kind in ("number", "integer"):
             self._check_number(value)
+        elif self.kind == "numbers":
+            self._check_numbers(value)
         elif self.kind == "choice" and value not in self.choices:
             raise InputError(f"{self.flag} is {value!r}, but must be one of {', '.join(self.choices)}.")
         elif self.kind == "flag" and value not in (True, False):
@@ -51,6 +57,14 @@ class Option:
             raise InputError(f"{self.flag} is {value!r}, but must be the path of a file.")
         elif self.kind == "text" and not isinstance(value, str):
             raise InputError(f"{self.flag} is {value!r}, but must be text.")
+
+    def _check_numbers(self, value: Any) -> None:
+        given = _flattened(value)
+        if not given or (len(given) % len(self.parts) if self.many else len(given) != len(self.parts)):
+            wanted = " ".join(self.parts) + (", one or more times" if self.many else "")
+            raise InputError(f"{self.flag} is {value!r}, but must be the numbers {wanted}.")
+        for number in given:
+            self._check_number(number)
 
     def _check_number(self, value: Any) -> None:
         wanted, words = (numbers.Integral, "a whole number") if self.kind == "integer" else (numbers.Real, "a number")
@@ -65,6 +79,12 @@ class Option:
             raise InputError(f"{self.flag} is {number:g}, but must be {allowed}. {self.hint}".strip())
 
 
+def _flattened(value: Any) -> list[Any]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [value]
+    return [number for part in value for number in _flattened(part)]
+
+
 def option(kind: Kind, default: Any, label: str, help: str, **details: Any) -> Any:
     """Declare a field of an `Options` dataclass; `details` are the remaining fields of `Option`."""
     return field(default=default, metadata={"kind": kind, "label": label, "help": help, **details})
@@ -76,7 +96,11 @@ class Options:
 
     def __post_init__(self) -> None:
         for declared in self.declared():
-            declared.check(getattr(self, declared.name))
+            value = getattr(self, declared.name)
+            declared.check(value)
+            if declared.kind == "numbers" and value is not None:
+                # Lists, rows and arrays all become one flat tuple.
+                object.__setattr__(self, declared.name, tuple(map(float, _flattened(value))))
 
     @classmethod
     def declared(cls) -> list[Option]:
