@@ -64,6 +64,7 @@ LAYERS: dict[str, Layer] = {
         },
     ),
     "stem_profile": Layer(None, {**_floats("height_m diameter_cm"), "diameter_source": str}),
+    "area_profile": Layer(None, _floats("height_m leaf_area_m2 wood_area_m2"), always=False),
 }
 
 #: `inputs` is a JSON list of file names and `options` a JSON object.
