@@ -79,13 +79,13 @@ def fit_cylinder(points: Floats, guess: Floats, band: float, axis_sd: float) -> 
         gradient[2] += prior * (guess[AXIS_X] * ux + guess[AXIS_Y] * uy + guess[AXIS_Z] * uz)
         gradient[3] += prior * (guess[AXIS_X] * vx + guess[AXIS_Y] * vy + guess[AXIS_Z] * vz)
         if settled or iteration == _ITERATIONS:
-            if weight > 3 and fit[RADIUS] > 0 and _solve(normal, gradient, 1e-12, factor, step):
+            if weight > 3 and fit[RADIUS] > 0 and solve_normal(normal, gradient, 1e-12, factor, step):
                 fit[SCATTER], fit[RADIUS_SE] = scatter, scatter / factor[4, 4]
                 fit[COVERAGE], fit[SUPPORT] = _support(local, cutoff)
             return fit
         damping = damping * 10 if scatter > 1.1 * previous else damping / 3
         previous = scatter
-        if not _solve(normal, gradient, damping, factor, step):
+        if not solve_normal(normal, gradient, damping, factor, step):
             return fit
         fit[X] += step[0] * ux + step[1] * vx
         fit[Y] += step[0] * uy + step[1] * vy
@@ -142,9 +142,12 @@ def _normal_equations(local: Floats, cutoff: float, normal: Floats, gradient: Fl
 
 
 @kernel
-def _solve(normal: Floats, gradient: Floats, damping: float, factor: Floats, step: Floats) -> bool:
-    """Cholesky's method on the damped equations; False where they are singular."""
-    for j in range(5):
+def solve_normal(normal: Floats, gradient: Floats, damping: float, factor: Floats, step: Floats) -> bool:
+    """Cholesky's method on the damped equations; False where they are singular.
+
+    The last unknown's standard error is one over the last element of `factor`.
+    """
+    for j in range(len(step)):
         for m in range(j + 1):
             total = normal[j, m] * (1 + damping) if m == j else normal[j, m]
             for p in range(m):
@@ -156,8 +159,8 @@ def _solve(normal: Floats, gradient: Floats, damping: float, factor: Floats, ste
         for p in range(j):
             step[j] -= factor[j, p] * step[p]
         step[j] /= factor[j, j]
-    for j in range(4, -1, -1):
-        for p in range(j + 1, 5):
+    for j in range(len(step) - 1, -1, -1):
+        for p in range(j + 1, len(step)):
             step[j] -= factor[p, j] * step[p]
         step[j] /= factor[j, j]
     return True

@@ -6,12 +6,12 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_drum
-from arboris.geometry.cylinders import FIELDS, RADIUS, SCATTER
+from arboris.geometry.cylinders import RADIUS, SCATTER
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree
 from arboris.wood.branching import continuations, most_beyond, sum_from_root
 from arboris.wood.fitted.sample import Sample
-from arboris.wood.fitted.sections import find_section
+from arboris.wood.fitted.sections import SECTION_FIELDS, find_section
 from arboris.wood.fitted.skeleton import Skeleton
 from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
 
@@ -31,7 +31,7 @@ def add_tube(skeleton: Skeleton, sample: Sample, free: Mask, anchor: int, tube: 
     """Hang a tube on a node, by way of the places `lead_in`, and take its points out of `free`."""
     extent = tube[:, RADIUS] + np.maximum(3 * tube[:, SCATTER], 0.12 * tube[:, RADIUS]) + 0.5 * sample.spacing
     position = np.concatenate([lead_in, tube[:, CENTRE]])
-    section = np.concatenate([np.full((len(lead_in), FIELDS), np.nan), tube])
+    section = np.concatenate([np.full((len(lead_in), SECTION_FIELDS), np.nan), tube])
     extent = np.r_[np.full(len(lead_in), extent[0]), extent]
     parent = np.r_[anchor, len(skeleton) + np.arange(len(position) - 1)]
     line = np.concatenate([skeleton.position[anchor, None], position])

@@ -12,9 +12,10 @@ each branch by a Kalman smoother; a branch without a fit takes the tree's own me
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.cylinders import COVERAGE, RADIUS, RADIUS_SE, SCATTER
+from arboris.geometry.cylinders import RADIUS, RADIUS_SE, SCATTER
 from arboris.geometry.kernel import kernel
 from arboris.wood.branching import carried_length, continuations, most_beyond, sum_from_root
+from arboris.wood.fitted.sections import OUTLINE_SD
 from arboris.wood.fitted.skeleton import Skeleton
 from arboris.wood.model import RadiusSource, WoodModel
 
@@ -24,9 +25,9 @@ _USUAL_STOUTNESS, _USUAL_SD = 0.007, 0.4
 _BRANCH_SD, _DRIFT_SD = 0.25, 0.07
 #: The part of an inferred radius's error that all of a tree's branches share: on seen wood, and under foliage.
 _SHARED_SD, _HIDDEN_SD = 0.15, 0.3
-#: Errors that no number of points averages out: the beam's width and the scans' alignment, in metres; rough bark, as a
-#: share of the scatter; and an outline that is not round, as a share of the radius, on a stem seen from no side at all.
-_BEAM_SD, _BARK_SD, _UNSEEN_SD = 0.0008, 0.2, 0.1
+#: Errors that no number of points averages out: the beam's width and the scans' alignment, in metres, and rough bark, as
+#: a share of the scatter.
+_BEAM_SD, _BARK_SD = 0.0008, 0.2
 #: A fitted side branch may be this much thicker than its parent, and an inferred one this thick at most.
 _FITTED_CAP, _INFERRED_CAP = 1.1, 0.75
 
@@ -67,8 +68,7 @@ def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
 
 
 def _lasting_sd(section: Floats) -> Floats:
-    outline = (0.004 + _UNSEEN_SD * (1 - section[:, COVERAGE]) ** 2) * section[:, RADIUS]
-    return np.sqrt(_BEAM_SD**2 + (_BARK_SD * section[:, SCATTER]) ** 2 + outline**2)
+    return np.sqrt(_BEAM_SD**2 + (_BARK_SD * section[:, SCATTER]) ** 2 + section[:, OUTLINE_SD] ** 2)
 
 
 def _choose_leaders(parent: Ints, size: Floats, fitted: Mask, measured: Floats) -> Mask:

@@ -9,6 +9,7 @@ from arboris.geometry.cylinders import (
     AXIS_Y,
     AXIS_Z,
     COVERAGE,
+    FIELDS,
     RADIUS,
     RADIUS_SE,
     SCATTER,
@@ -20,8 +21,11 @@ from arboris.geometry.cylinders import (
     fit_cylinder,
 )
 from arboris.geometry.kernel import kernel
+from arboris.geometry.outlines import fit_outline
 from arboris.wood.fitted.sample import Sample
 
+#: A section is a cylinder's row with one more field: the sd of its radius from what is not seen of its outline.
+OUTLINE_SD, SECTION_FIELDS = FIELDS, FIELDS + 1
 #: Less than a quarter of a real stem's outline says little about its size.
 _LEAST_COVERAGE, _LEAST_ARC = 0.25, 0.2
 #: Scatter, as a share of the radius, at which a wall cannot be told from a filled disc.
@@ -53,12 +57,14 @@ def find_section(
     if len(chosen) < 10:
         return None
     chosen.sort()
-    fit = _search(sample.xyz[chosen], guess[:7], radii[0], radii[1], shift, scatter, axis_sd, trials)
+    points = sample.xyz[chosen]
+    fit = _search(points, guess[:7], radii[0], radii[1], shift, scatter, axis_sd, trials)
     if not fit[RADIUS_SE] < np.inf:
         return None
+    outline_sd = fit_outline(points, fit)
     # Thinning pulls a wall in, by half the cells' variance over the diameter; noise pushes it out.
     fit[RADIUS] += (sample.variance[chosen].mean() / 2 - fit[SCATTER] ** 2) / (2 * fit[RADIUS])
-    return fit
+    return np.append(fit, outline_sd)
 
 
 @kernel

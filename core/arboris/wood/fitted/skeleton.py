@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.cylinders import FIELDS, RADIUS
+from arboris.geometry.cylinders import RADIUS
 from arboris.wood.branching import keep_nodes, segment_lengths
+from arboris.wood.fitted.sections import SECTION_FIELDS
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Skeleton:
 
     @classmethod
     def at_foot(cls, foot: Floats, extent: float) -> "Skeleton":
-        nothing = np.full((1, FIELDS), np.nan)
+        nothing = np.full((1, SECTION_FIELDS), np.nan)
         return cls(foot[None].copy(), np.array([-1]), nothing, np.array([extent]), np.zeros(1), np.zeros(1, bool))
 
     def __len__(self) -> int:
@@ -44,7 +45,7 @@ class Skeleton:
         self, position: Floats, parent: Ints, extent: Floats, gap: Floats, seen: Mask, section: Floats | None = None
     ) -> "Skeleton":
         """With further nodes, whose parents are numbered in the extended skeleton."""
-        section = np.full((len(parent), FIELDS), np.nan) if section is None else section
+        section = np.full((len(parent), SECTION_FIELDS), np.nan) if section is None else section
         new: tuple[np.ndarray, ...] = (position, parent, section, extent, gap, seen)
         return Skeleton(*(np.concatenate(pair) for pair in zip(self._columns(), new, strict=True)))
 
