@@ -52,6 +52,7 @@ def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
     stoutness, variance, agrees = _robust_smooth(parent, continues, observed - usual, noise, drift)
     fitted &= agrees
     radius = np.hypot(twig, np.exp(usual + stoutness) * size)
+    radius[0] = max(radius[0], radius[1])
     cap = np.where(fitted, np.where(continues, np.inf, _FITTED_CAP), np.where(continues, 1.0, _INFERRED_CAP))
     # Between two fits, and below the first, the smoother's own course stands.
     cap[continues & (most_beyond(np.where(continues, parent, np.arange(len(parent))), 1.0 * fitted) > 0)] = np.inf

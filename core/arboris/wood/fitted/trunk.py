@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from arboris.arrays import Floats
-from arboris.geometry.cylinders import COVERAGE, RADIUS, SUPPORT, Z
+from arboris.arrays import Floats, Mask
+from arboris.geometry.cylinders import COVERAGE, RADIUS, SCATTER, SUPPORT, Z
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.sections import find_section
 from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
@@ -58,8 +58,15 @@ def _find_seed(
                 for high in (thickest, thickest / 4):
                     seed = find_section(sample, mask, guess, (thinnest, high), shift, half, np.inf, 0.5, 400)
                     if seed is not None:
-                        return seed
+                        return _lengthened(sample, mask, seed, half)
     return None
+
+
+def _lengthened(sample: Sample, usable: Mask, seed: Floats, half: float) -> Floats:
+    """A thin slice of an oval stem tilts until it looks round, and then has the shorter diameter."""
+    radius, half = seed[RADIUS], max(half, shortest_half(sample, seed[RADIUS]))
+    longer = find_section(sample, usable, seed, (0.8 * radius, 1.2 * radius), radius / 2, half, seed[SCATTER], 0.5, 0)
+    return seed if longer is None else longer
 
 
 def _score(tube: Floats, foot: Floats) -> float:
