@@ -14,7 +14,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.cylinders import RADIUS, RADIUS_SE, SCATTER
 from arboris.geometry.kernel import kernel
-from arboris.wood.branching import carried_length, continuations, most_beyond, sum_from_root
+from arboris.wood.branching import continuations, most_beyond, sum_from_root
 from arboris.wood.fitted.sections import OUTLINE_SD
 from arboris.wood.fitted.skeleton import Skeleton
 from arboris.wood.model import RadiusSource, WoodModel
@@ -34,11 +34,7 @@ _FITTED_CAP, _INFERRED_CAP = 1.1, 0.75
 
 def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
     parent, length = skeleton.parent, skeleton.length
-    travelled = sum_from_root(parent, length)
-    # Half a segment is added, since a side branch's first segment has its end's radius throughout.
-    half = np.minimum(length, skeleton.extent) / 2 + 1e-3
-    ahead = most_beyond(parent, travelled) - travelled + half
-    size = np.sqrt(ahead * np.sqrt(carried_length(length, parent) + half))
+    travelled, size = sum_from_root(parent, length), skeleton.size
 
     fitted = skeleton.is_fitted & (skeleton.section[:, RADIUS] > 1.5 * twig)
     measured = np.where(fitted, skeleton.section[:, RADIUS], 2 * twig)

@@ -30,6 +30,9 @@ OUTLINE_SD, SECTION_FIELDS = FIELDS, FIELDS + 1
 _LEAST_COVERAGE, _LEAST_ARC = 0.25, 0.2
 #: Scatter, as a share of the radius, at which a wall cannot be told from a filled disc.
 _MOST_SCATTER = 0.3
+#: A wall scatters by the scanner's noise, in metres, and by its own roughness, as a share of its radius. A thicker
+#: one is a ring drawn through twigs or foliage. Once a tree's scatter is known, it may grow by the last factor.
+_MOST_NOISE, _ROUGHNESS, _GROWTH = 0.03, 0.05, 1.5
 _TRIAL_POINTS = 150
 
 
@@ -47,7 +50,7 @@ def find_section(
     """A cylinder with a radius within `radii` and a centre within `shift` of the guess's, or None.
 
     The guess (centre, axis, radius; a radius of 0 if unknown) is refined first. If that fails, the best of `trials`
-    circles through three points is. `scatter` is that of the neighbouring section, or inf.
+    circles through three points is. `scatter` is that of the wood fitted so far, or inf.
     """
     found = sample.scratch
     reach = 1.3 * radii[1] + shift
@@ -80,7 +83,8 @@ def _search(
         fit = fit_cylinder(points, start, band, axis_sd)
         moved = np.sqrt((fit[X] - guess[X]) ** 2 + (fit[Y] - guess[Y]) ** 2 + (fit[Z] - guess[Z]) ** 2)
         straight = fit[AXIS_X] * guess[AXIS_X] + fit[AXIS_Y] * guess[AXIS_Y] + fit[AXIS_Z] * guess[AXIS_Z]
-        if low <= fit[RADIUS] <= high and moved <= shift and straight > 0.8 and _is_wall(points, fit, band):
+        sharp = fit[SCATTER] <= min(_GROWTH * scatter, _MOST_NOISE) + _ROUGHNESS * fit[RADIUS]
+        if low <= fit[RADIUS] <= high and moved <= shift and straight > 0.8 and sharp and _is_wall(points, fit, band):
             return fit
     fit[RADIUS_SE] = np.inf
     return fit

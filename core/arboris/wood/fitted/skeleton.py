@@ -6,7 +6,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.cylinders import RADIUS
-from arboris.wood.branching import keep_nodes, segment_lengths
+from arboris.wood.branching import carried_length, keep_nodes, most_beyond, segment_lengths, sum_from_root
 from arboris.wood.fitted.sections import SECTION_FIELDS
 
 
@@ -40,6 +40,16 @@ class Skeleton:
     @property
     def length(self) -> Floats:
         return segment_lengths(self.position, self.parent)
+
+    @property
+    def size(self) -> Floats:
+        """What a node's radius grows with: the geometric mean of its distance to the tip and the root of its load."""
+        length = self.length
+        travelled = sum_from_root(self.parent, length)
+        # Half a segment is added, since a side branch's first segment has its end's radius throughout.
+        half = np.minimum(length, self.extent) / 2 + 1e-3
+        ahead = most_beyond(self.parent, travelled) - travelled + half
+        return np.sqrt(ahead * np.sqrt(carried_length(length, self.parent) + half))
 
     def extended(
         self, position: Floats, parent: Ints, extent: Floats, gap: Floats, seen: Mask, section: Floats | None = None

@@ -1,6 +1,7 @@
 """Following a trunk or limb from one fitted section to the next, across the stretches where it is hidden."""
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -42,17 +43,17 @@ def follow(
     half, gap, confirmed, pending = shortest_half(sample, radius), 0.0, 1, 0
     cursor = seed[CENTRE] + heading * half
     while gap <= hidden * radius + 4 * half and not arrived(cursor) and len(sections) < 2000:
-        last = sections[-1]
+        scatter = statistics.median_low(s[SCATTER] for s in sections[-15:])
         slack = 0.02 * gap
         radii = (0.55 - slack, 1.15) if outwards else (0.85, 1.3 + slack)
-        limits = (max(radii[0] * radius, thinnest), radii[1] * radius + 0.3 * last[SCATTER])
+        limits = (max(radii[0] * radius, thinnest), radii[1] * radius + 0.3 * scatter)
         fit = None
         for size in (half, min(2.5 * half, _LONGEST_HALF)):
             guess = np.concatenate([cursor + heading * size, heading, [radius]])
             shift = 0.6 * radius + 0.15 * (gap + size)
             for mask in usable:
                 if fit is None:
-                    fit = find_section(sample, mask, guess, limits, shift, size, last[SCATTER], 0.1, 60)
+                    fit = find_section(sample, mask, guess, limits, shift, size, scatter, 0.1, 60)
             if fit is not None or size >= _LONGEST_HALF:
                 break
         if fit is None:
