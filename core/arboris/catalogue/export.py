@@ -1,0 +1,11 @@
+from arboris.catalogue._job import Job, Port
+from arboris.options.export import ExportOptions
+
+JOB = Job(
+    name="export",
+    title="Export models",
+    help="Write the trees of an inventory as meshes, tables or graphs, or as the files of TreeQSM or AdTree.",
+    inputs=(Port("inventory", "geopackage", "Inventory", ("gpkg",)),),
+    output=Port("output", "folder", "Folder for the files"),
+    options=ExportOptions,
+)

@@ -1,0 +1,124 @@
+"""The `treedata` of a TreeQSM file: totals, and sums by class. Volumes of wood are litres; what is unknown is nan."""
+
+from typing import Any
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.measures.tree import Tree
+
+Table = dict[str, np.ndarray]
+
+#: TreeQSM describes the crown by its reach in this many sectors of each layer.
+_SECTORS = 18
+
+
+def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
+    def known(name: str) -> float:
+        return tree.values.get(name, np.nan)
+
+    volume, area, length = branch["volume"], branch["area"], branch["length"]
+    height, base, dbh = known("height_m"), known("crown_base_m"), known("dbh_cm") / 100
+    trunk = cylinder["branch"] == 1
+    diameters = 2 * cylinder["radius"][trunk]
+    ends = cylinder["start"] + cylinder["axis"] * cylinder["length"][:, None] - cylinder["start"][0]
+    spreads = _spreads(ends)
+    totals = {
+        "TotalVolume": volume.sum(),
+        "TrunkVolume": volume[0],
+        "BranchVolume": volume[1:].sum(),
+        "TreeHeight": height,
+        "TrunkLength": length[0],
+        "BranchLength": length[1:].sum(),
+        "TotalLength": length.sum(),
+        "NumberBranches": len(volume) - 1,
+        "MaxBranchOrder": branch["order"].max(),
+        "TrunkArea": area[0],
+        "BranchArea": area[1:].sum(),
+        "TotalArea": area.sum(),
+        "DBHqsm": dbh,
+        "DBHcyl": dbh if tree.values.get("dbh_source") == "fitted" else np.nan,
+        "CrownDiamAve": known("crown_width_m"),
+        "CrownDiamMax": known("crown_diameter_m"),
+        "CrownAreaConv": known("crown_area_m2"),
+        "CrownAreaAlpha": _alpha_area(ends, known("crown_width_m")),
+        "CrownBaseHeight": base,
+        "CrownLength": height - base,
+        "CrownRatio": 1 - base / height,
+        "CrownVolumeConv": _hull_volume(ends[ends[:, 2] >= base]),
+        "CrownVolumeAlpha": known("crown_volume_m3"),
+        "location": cylinder["start"][0],
+        "StemTaper": np.array([np.r_[0, np.cumsum(cylinder["length"][trunk])], np.r_[diameters, diameters[-1]]]),
+        "VerticalProfile": spreads.mean(axis=1, keepdims=True),
+        "spreads": spreads,
+    }
+    return totals | _cylinder_classes(cylinder, ends[:, 2]) | _branch_classes(branch, ends[:, 2].max())
+
+
+def _sums(value: Floats, width: float, top: float, amount: Floats) -> np.ndarray:
+    """By classes of one width, from 0 to `top`."""
+    count = max(int(np.ceil(top / width)), 1)
+    return np.bincount(np.clip(value // width, 0, count - 1).astype(int), amount, count)
+
+
+def _cylinder_classes(cylinder: Table, end_height: Floats) -> Table:
+    radius, length, axis = cylinder["radius"], cylinder["length"], cylinder["axis"]
+    amounts = {"Vol": 1000 * np.pi * radius**2 * length, "Are": 2 * np.pi * radius * length, "Len": length}
+    classes = {
+        "Dia": (2 * radius, 0.01, 2 * radius.max()),
+        "Hei": (end_height - axis[:, 2] * length / 2, 1, end_height.max()),
+        "Zen": (np.degrees(np.arccos(np.clip(axis[:, 2], -1, 1))), 10, 180),
+        "Azi": (np.degrees(np.arctan2(axis[:, 1], axis[:, 0])) + 180, 10, 360),
+    }
+    return {f"{what}Cyl{by}": _sums(*classes[by], amounts[what]) for by in classes for what in amounts}
+
+
+def _branch_classes(branch: Table, height: float) -> Table:
+    side = {name: values[1:] for name, values in branch.items()}
+    amounts = {"Vol": side["volume"], "Are": side["area"], "Len": side["length"], "Num": np.ones(len(side["order"]))}
+    classes = {
+        "Dia": (side["diameter"], 0.01, side["diameter"].max(initial=0)),
+        "Hei": (side["height"], 1, height),
+        "Ang": (side["angle"], 10, 180),
+        "Azi": (side["azimuth"] + 180, 10, 360),
+        "Zen": (side["zenith"], 10, 180),
+    }
+    sums = {f"{what}BranchOrd": _sums(side["order"] - 1, 1, branch["order"].max(), amounts[what]) for what in amounts}
+    for by, division in classes.items():
+        for what, amount in amounts.items():
+            sums[f"{what}Branch{by}"] = _sums(*division, amount)
+            sums[f"{what}Branch1{by}"] = _sums(*division, amount * (side["order"] == 1))
+    return sums
+
+
+def _spreads(ends: Floats) -> Floats:
+    """The extent of each layer of the tree along each of the directions."""
+    height = max(float(ends[:, 2].max()), 1e-6)
+    layers = 20 if height > 10 else 10 if height > 2 else 5
+    layer = np.clip(ends[:, 2] / height * layers, 0, layers - 1).astype(int)
+    turn = np.pi * np.arange(_SECTORS) / _SECTORS
+    along = ends[:, :2] @ np.array([np.cos(turn), np.sin(turn)])
+    return np.array([np.ptp(along[layer == i], axis=0) if i in layer else np.zeros(_SECTORS) for i in range(layers)])
+
+
+def _alpha_area(ends: Floats, crown_width: float) -> float:
+    """The area of the triangles between the cylinders' ends whose circles are at most a fifth of the crown wide."""
+    from scipy.spatial import Delaunay, QhullError
+
+    try:
+        corners = ends[Delaunay(ends[:, :2]).simplices, :2]
+    except QhullError:
+        return np.nan
+    sides = corners - np.roll(corners, 1, axis=1)
+    area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
+    small = np.linalg.norm(sides, axis=2).prod(axis=1) <= 4 * area * np.maximum(0.5, crown_width / 10)
+    return float(area[small].sum()) or np.nan
+
+
+def _hull_volume(xyz: Floats) -> float:
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        return ConvexHull(xyz).volume if len(xyz) > 3 else np.nan
+    except QhullError:
+        return np.nan

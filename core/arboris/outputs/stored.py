@@ -1,0 +1,186 @@
+"""Reading one of our GeoPackages back."""
+
+import os
+import sqlite3
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import pyogrio.errors
+import pyogrio.raw
+import shapely
+
+from arboris._version import VERSION
+from arboris.clouds.frame import Frame
+from arboris.errors import InputError
+from arboris.measures.tree import Rows, Tree
+from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS
+from arboris.wood.model import RadiusSource, WoodModel
+
+#: Within this many metres of zero, 32-bit coordinates are good to 0.1 mm and need no origin.
+_NEAR_ZERO = 1000.0
+#: Layers that a `Tree` holds in fields of its own, or that follow from its wood.
+_BUILT_IN = ("stems", "crowns", "segments", "branches", "stem_profile")
+
+
+@dataclass(frozen=True)
+class Package:
+    """An inventory on disk. Whatever is read from it is in the local metres of one `frame`, whose origin is whole."""
+
+    path: Path
+    frame: Frame
+    #: The first row of the `runs` table.
+    run: dict[str, Any]
+    layers: tuple[str, ...]
+    _spans: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)
+
+    def rows(self, layer: str, tree_id: int | None = None) -> Rows:
+        """A layer's rows, or one tree's, with `tree_id` among the columns. NULL is nan, or None in text.
+
+        `Rows.row` tells the row of every vertex, for points too: a row without geometry has none.
+        """
+        where = None if tree_id is None else self._span(layer).get(tree_id, "0 = 1")
+        with _readable(self.path):
+            meta, _, geometry, columns = pyogrio.raw.read(self.path, layer=layer, where=where)
+        named = dict(zip(meta["fields"], columns, strict=True))
+        if geometry is None:
+            return Rows(named)
+        xyz, row = shapely.get_coordinates(shapely.from_wkb(geometry), include_z=True, return_index=True)
+        return Rows(named, self.frame.to_local(np.nan_to_num(xyz)), row)
+
+    def trees(self, tree_ids: Collection[int] | None = None, models: bool = True) -> Iterator[Tree]:
+        """The trees of the `stems` layer, one at a time. `values` has their fields that are not NULL, and `tree_id`.
+
+        With `models`, each comes with its wood, and with its rows of the layers that only some jobs write.
+        """
+        stems, crowns = self.rows("stems"), self.rows("crowns") if "crowns" in self.layers else None
+        if missing := set(tree_ids or ()) - set(stems.columns["tree_id"].tolist()):
+            raise InputError(f"{self.path}: there is no tree {min(missing)}; the layer stems lists the tree_ids.")
+        places = _by_tree(stems)
+        outlines = _by_tree(crowns) if crowns else {}
+        for row, tree_id in enumerate(stems.columns["tree_id"].tolist()):
+            if tree_ids is not None and tree_id not in tree_ids:
+                continue
+            values = _known_values(stems, row)
+            tree = Tree(self.frame, values, places[tree_id][0] if tree_id in places else None)
+            tree.notes = [values.pop("notes")] if "notes" in values else []
+            tree.failed = values.pop("status", None) == "failed"
+            tree.outline = outlines[tree_id][:, :2] if tree_id in outlines else None
+            if models:
+                self._add_models(tree, tree_id)
+            yield tree
+
+    def _add_models(self, tree: Tree, tree_id: int) -> None:
+        for name in self.layers:
+            if name in LAYERS and name not in _BUILT_IN and tree_id in self._span(name):
+                tree.layers[name] = self.rows(name, tree_id)
+                del tree.layers[name].columns["tree_id"]
+        if "segments" in self.layers and tree_id in self._span("segments"):
+            try:
+                tree.wood = _wood(self.rows("segments", tree_id))
+            except (KeyError, ValueError) as error:
+                raise InputError(
+                    f"{self.path}: the segments of tree {tree_id} no longer form a tree ({error}); "
+                    "undo the edit, or model the tree again."
+                ) from error
+
+    def _span(self, layer: str) -> dict[int, str]:
+        """For each tree, a condition that finds its rows without a search of the whole layer."""
+        if layer not in self._spans:
+            query = f'SELECT tree_id, min(rowid), max(rowid) FROM "{layer}" GROUP BY tree_id'
+            with _database(self.path) as database:
+                found = database.execute(query).fetchall()
+            self._spans[layer] = {i: f"tree_id = {i} AND fid BETWEEN {a} AND {b}" for i, a, b in found}
+        return self._spans[layer]
+
+
+def open_package(path: str | os.PathLike[str]) -> Package:
+    """Raises InputError unless Arboris wrote the file, in a format that this version reads."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file; give a GeoPackage that Arboris wrote.")
+    with _database(path) as database:
+        layers = tuple(name for (name,) in database.execute("SELECT table_name FROM gpkg_contents"))
+        runs = database.execute("SELECT * FROM runs").fetchall() if "runs" in layers else []
+    if not runs or not isinstance(dict(runs[0]).get("format_version"), int):
+        raise InputError(f"{path}: Arboris did not write this GeoPackage; give one from `inventory` or `model`.")
+    run: dict[str, Any] = {name: dict(runs[0]).get(name) for name in RUNS.fields}
+    if run["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: Arboris {run['arboris_version']} wrote it in format {run['format_version']}, and this is "
+            f"Arboris {VERSION}, which reads format {FORMAT_VERSION}; update Arboris."
+        )
+    if "stems" not in layers:
+        raise InputError(f"{path}: its layer stems was removed; restore it, or run the job again.")
+    return Package(path, _frame(path, run), run, layers)
+
+
+def _frame(path: Path, run: dict[str, Any]) -> Frame:
+    from pyproj import CRS
+
+    with _readable(path):
+        meta, _, geometry, _ = pyogrio.raw.read(path, layer="stems", columns=[])
+    stems = shapely.get_coordinates(shapely.from_wkb(geometry), include_z=True)
+    far = np.abs(stems).max(initial=0) > _NEAR_ZERO
+    origin = np.round(np.median(stems, axis=0)) if far else np.zeros(3)
+    return Frame(origin, CRS(meta["crs"]).to_wkt() if meta["crs"] else None)
+
+
+@contextmanager
+def _readable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise InputError(
+            f"{path}: this is not a GeoPackage, or it is damaged ({error}); give one that Arboris wrote."
+        ) from error
+
+
+@contextmanager
+def _database(path: Path) -> Iterator[sqlite3.Connection]:
+    with _readable(path), closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        database.row_factory = sqlite3.Row
+        yield database
+
+
+def _by_tree(rows: Rows) -> dict[int, np.ndarray]:
+    assert rows.vertices is not None and rows.row is not None
+    row, first = np.unique(rows.row, return_index=True)
+    return dict(zip(rows.columns["tree_id"][row].tolist(), np.split(rows.vertices, first)[1:], strict=True))
+
+
+def _known_values(stems: Rows, row: int) -> dict[str, Any]:
+    kinds = {"tree_id": int, **LAYERS["stems"].fields}
+    cells = ((name, column[row]) for name, column in stems.columns.items() if name in kinds)
+    return {name: kinds[name](value) for name, value in cells if value is not None and value == value}
+
+
+def _wood(segments: Rows) -> WoodModel:
+    assert segments.vertices is not None
+    order = np.argsort(segments.columns["segment_id"])
+    column = {name: values[order] for name, values in segments.columns.items()}
+    if len(segments.vertices) != 2 * len(order):
+        raise ValueError("a segment is not a line of two points")
+    ends = segments.vertices.reshape(-1, 2, 3)[order]
+    ids, parent_id = np.r_[0, column["segment_id"]], np.nan_to_num(column["parent_id"].astype(float))
+    parent = np.searchsorted(ids, parent_id)
+    if (parent > np.arange(len(parent))).any() or (ids[parent] != parent_id).any():
+        raise ValueError("a segment's parent is missing")
+    branch, radius = np.r_[1, column["branch_id"]], np.r_[column["start_radius_m"][0], column["end_radius_m"]]
+    if not (radius >= 0).all():
+        raise ValueError("a radius is missing")
+    names, source = np.unique(column["radius_source"].astype(str), return_inverse=True)
+    source = np.array([RadiusSource[name.upper()] for name in names])[np.r_[source[0], source]]
+    sd = np.r_[column["radius_sd_m"][0], column["radius_sd_m"]]
+    return WoodModel(
+        np.vstack([ends[0, 0], ends[:, 1]]),
+        np.r_[-1, parent],
+        radius,
+        source,
+        np.r_[True, branch[1:] == branch[parent]],
+        None if np.isnan(sd).all() else sd,
+    )
