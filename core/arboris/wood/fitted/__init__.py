@@ -20,10 +20,11 @@ from arboris.wood.scan import TreeScan
 
 def model_fitted(scan: TreeScan, options: FittedOptions) -> WoodModel:
     """Follow the trunk and the limbs with cylinder fits, trace the rest along shortest paths, and assign radii."""
-    skeleton = _build_skeleton(thin(scan), scan.foot)
+    sample = thin(scan)
+    skeleton = _build_skeleton(sample, scan.foot)
     if len(skeleton) < 3:
         raise TreeError("the points form no stem or branch")
-    return assign_radii(skeleton, options.twig_diameter_mm / 2000)
+    return assign_radii(skeleton, options.twig_diameter_mm / 2000, sample.spacing)
 
 
 def _build_skeleton(sample: Sample, foot: Floats) -> Skeleton:

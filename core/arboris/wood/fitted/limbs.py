@@ -6,10 +6,11 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_drum
-from arboris.geometry.cylinders import RADIUS, SCATTER, SUPPORT
+from arboris.geometry.cylinders import RADIUS, SCATTER
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree
 from arboris.wood.branching import continuations, most_beyond, sum_from_root
+from arboris.wood.fitted.evidence import is_plain, largest_plausible, usual_stoutness
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.sections import SECTION_FIELDS, find_section
 from arboris.wood.fitted.skeleton import Skeleton
@@ -19,9 +20,6 @@ from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
 THINNEST_FITTED = 0.01
 #: Even a stout branch is this many times longer than its radius; shorter strands are not tried.
 SLENDERNESS = 50
-#: For what it carries, a limb is about as stout as its trunk. A tube this many times stouter is a pruned or broken
-#: limb if its wall is plain to see, and otherwise a ring drawn through several branches.
-_STOUTEST = 1.8
 _HIDDEN = 8
 _FEWEST_SECTIONS = 3
 
@@ -58,7 +56,8 @@ def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) 
     witness = sample.index.nearest(guides.position[places], 1)[1][:, 0]
     thickest = float(np.nanmax(skeleton.section[:, RADIUS], initial=0)) or np.inf
     scatter = float(np.nanmedian(skeleton.section[:, SCATTER])) if skeleton.is_fitted.any() else np.inf
-    plausible = _plausible_radii(guides)
+    size = guides.size
+    plausible = largest_plausible(usual_stoutness(guides, size) or 1 / SLENDERNESS, size)
     usable = free & sample.is_wood
     for place, point in list(zip(places.tolist(), witness, strict=True))[::2]:
         if not usable[point]:
@@ -71,21 +70,10 @@ def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) 
             continue
         down = follow(sample, [usable], seed, False, thinnest, _HIDDEN, partial(_is_inside, skeleton))
         tube = np.array([*down[::-1], seed, *follow(sample, [usable], seed, True, thinnest, _HIDDEN)])
-        if len(tube) >= _FEWEST_SECTIONS and (seed[RADIUS] <= plausible[place] or _is_plain(tube)):
+        if len(tube) >= _FEWEST_SECTIONS and (seed[RADIUS] <= plausible[place] or is_plain(tube).mean() >= 0.5):
             anchor, lead_in = _way_in(skeleton, guides, first, place, tube[0])
             skeleton = add_tube(skeleton, sample, usable, anchor, tube, lead_in)
     return skeleton
-
-
-def _plausible_radii(guides: Skeleton) -> Floats:
-    size, fitted = guides.size, guides.is_fitted
-    stoutness = np.median(guides.section[fitted, RADIUS] / size[fitted]) if fitted.any() else 1 / SLENDERNESS
-    return _STOUTEST * stoutness * size + THINNEST_FITTED / 2
-
-
-def _is_plain(tube: Floats) -> bool:
-    """Whether the wall is so clean that no chance arrangement of twigs would give it."""
-    return bool(np.median(tube[:, SCATTER] / tube[:, RADIUS]) < 0.08 and np.median(tube[:, SUPPORT]) >= 50)
 
 
 def _is_inside(skeleton: Skeleton, place: Floats) -> bool:

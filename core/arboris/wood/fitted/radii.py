@@ -12,10 +12,10 @@ each branch by a Kalman smoother; a branch without a fit takes the tree's own me
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.cylinders import RADIUS, RADIUS_SE, SCATTER
+from arboris.geometry.cylinders import RADIUS, RADIUS_SE
 from arboris.geometry.kernel import kernel
 from arboris.wood.branching import continuations, most_beyond, sum_from_root
-from arboris.wood.fitted.sections import OUTLINE_SD
+from arboris.wood.fitted.evidence import is_plain, largest_plausible, lasting_sd, usual_stoutness
 from arboris.wood.fitted.skeleton import Skeleton
 from arboris.wood.model import RadiusSource, WoodModel
 
@@ -25,29 +25,32 @@ _USUAL_STOUTNESS, _USUAL_SD = 0.007, 0.4
 _BRANCH_SD, _DRIFT_SD = 0.25, 0.07
 #: The part of an inferred radius's error that all of a tree's branches share: on seen wood, and under foliage.
 _SHARED_SD, _HIDDEN_SD = 0.15, 0.3
-#: Errors that no number of points averages out: the beam's width and the scans' alignment, in metres, and rough bark, as
-#: a share of the scatter.
-_BEAM_SD, _BARK_SD = 0.0008, 0.2
+#: How far a species' twigs may differ from the size given, as a share of it.
+_TWIG_SD = 0.35
+#: Up to this length along the trunk, butt swell and buttresses make any stoutness possible.
+_BUTT = 2.0
 #: A fitted side branch may be this much thicker than its parent, and an inferred one this thick at most.
 _FITTED_CAP, _INFERRED_CAP = 1.1, 0.75
 
 
-def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
+def assign_radii(skeleton: Skeleton, twig: float, spacing: float) -> WoodModel:
     parent, length = skeleton.parent, skeleton.length
     travelled, size = sum_from_root(parent, length), skeleton.size
 
-    fitted = skeleton.is_fitted & (skeleton.section[:, RADIUS] > 1.5 * twig)
-    measured = np.where(fitted, skeleton.section[:, RADIUS], 2 * twig)
-    observed = np.log(np.sqrt(measured**2 - twig**2) / size)
-    lasting = _lasting_sd(skeleton.section)
-    noise = np.where(fitted, ((2 * skeleton.section[:, RADIUS_SE]) ** 2 + (lasting / 2) ** 2) / measured**2, np.inf)
+    own = usual_stoutness(skeleton, size)
+    stoutness, section = own or _USUAL_STOUTNESS, skeleton.section
+    credible = (section[:, RADIUS] <= largest_plausible(stoutness, size)) | is_plain(section) | (travelled < _BUTT)
+    fitted = credible & (section[:, RADIUS] > 1.5 * twig)
+    measured = np.where(fitted, section[:, RADIUS], 2 * twig)
+    observed = np.log(np.sqrt(measured**2 - twig**2) / (stoutness * size))
+    lasting = lasting_sd(section, spacing)
+    noise = np.where(fitted, ((2 * section[:, RADIUS_SE]) ** 2 + (lasting / 2) ** 2) / measured**2, np.inf)
 
-    continues = _choose_leaders(parent, size, fitted, measured)
-    usual, usual_sd = _tree_stoutness(observed, fitted)
-    drift = _drift(parent, length, size, travelled, continues, usual_sd)
-    stoutness, variance, agrees = _robust_smooth(parent, continues, observed - usual, noise, drift)
+    continues = _choose_leaders(parent, stoutness * size, fitted, measured)
+    drift = _drift(parent, length, size, travelled, continues, _BRANCH_SD if own else _USUAL_SD)
+    departure, variance, agrees = _robust_smooth(parent, continues, observed, noise, drift)
     fitted &= agrees
-    radius = np.hypot(twig, np.exp(usual + stoutness) * size)
+    radius = np.hypot(twig, stoutness * np.exp(departure) * size)
     radius[0] = max(radius[0], radius[1])
     cap = np.where(fitted, np.where(continues, np.inf, _FITTED_CAP), np.where(continues, 1.0, _INFERRED_CAP))
     # Between two fits, and below the first, the smoother's own course stands.
@@ -59,26 +62,16 @@ def assign_radii(skeleton: Skeleton, twig: float) -> WoodModel:
     # The smoother's variance nears that between branches where no fit informs it; only the shared part sums up.
     unknown = np.minimum(np.sqrt(variance), shared)
     typical = np.median(lasting[fitted] / measured[fitted]) if fitted.any() else 0.0
-    sd = np.hypot(np.where(fitted, lasting, typical * capped), unknown * capped)
+    inferred = np.hypot(typical * capped, _TWIG_SD * twig**2 / capped)
+    sd = np.hypot(np.where(fitted, lasting, inferred), unknown * capped)
     source = np.where(fitted, RadiusSource.FITTED, RadiusSource.INFERRED).astype(np.int8)
     return WoodModel(skeleton.position, parent, capped, source, continues, sd)
 
 
-def _lasting_sd(section: Floats) -> Floats:
-    return np.sqrt(_BEAM_SD**2 + (_BARK_SD * section[:, SCATTER]) ** 2 + section[:, OUTLINE_SD] ** 2)
-
-
-def _choose_leaders(parent: Ints, size: Floats, fitted: Mask, measured: Floats) -> Mask:
+def _choose_leaders(parent: Ints, expected: Floats, fitted: Mask, measured: Floats) -> Mask:
     """At a fork the thicker limb goes on; where a limb is not measured, its size speaks for it."""
-    stoutness = np.median(measured[fitted] / size[fitted]) if fitted.any() else _USUAL_STOUTNESS
     thickest = most_beyond(parent, np.where(fitted, measured, 0))
-    return continuations(parent, np.where(thickest > 0, thickest, 0.5 * stoutness * size) + 0.5 * stoutness * size)
-
-
-def _tree_stoutness(observed: Floats, fitted: Mask) -> tuple[float, float]:
-    if not fitted.any():
-        return float(np.log(_USUAL_STOUTNESS)), _USUAL_SD
-    return float(np.median(observed[fitted])), _BRANCH_SD
+    return continuations(parent, np.where(thickest > 0, thickest, expected / 2) + expected / 2)
 
 
 def _drift(parent: Ints, length: Floats, size: Floats, travelled: Floats, continues: Mask, first_sd: float) -> Floats:
