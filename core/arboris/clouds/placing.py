@@ -22,7 +22,7 @@ def place(records: Records, options: ReadOptions) -> Placed:
     """The finite points in local metres. The records' coordinates are used up."""
     xyz, attributes = records.xyz, records.attributes
     if not np.isfinite(xyz).all():
-        finite = np.isfinite(xyz).all(axis=1)
+        finite = np.flatnonzero(np.isfinite(xyz).all(axis=1))
         xyz, attributes = xyz[finite], select_rows(attributes, finite)
     if not len(xyz):
         raise Unreadable("it holds no points; export it again")

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from arboris.options.declare import Options, option
 
 CLOUD_EXTENSIONS = ("laz", "las", "xyz", "txt", "csv", "asc")
+TABLE_EXTENSIONS = ("csv", "txt", "tsv", "xlsx", "xls", "ods")
+LAYER_EXTENSIONS = ("gpkg", "shp", "geojson", "json", "fgb", "kml", "gml")
 
 
 @dataclass(frozen=True, kw_only=True)
