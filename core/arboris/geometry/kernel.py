@@ -14,4 +14,4 @@ def kernel(function: Function) -> Function:
     Division by zero gives inf or nan, as in numpy. Numba notices a change only in a kernel's own file: after editing
     a kernel that kernels in other files call, delete their `__pycache__`.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))

@@ -1,7 +1,5 @@
 """Turning the strands that are thick enough into tubes of fitted sections."""
 
-from functools import partial
-
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
@@ -13,7 +11,7 @@ from arboris.wood.branching import continuations, most_beyond, sum_from_root
 from arboris.wood.fitted.evidence import is_plain, largest_plausible, usual_stoutness
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.sections import SECTION_FIELDS, find_section
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import Skeleton, enclosing
 from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
 
 #: Below about this radius, the beam's width and the scans' misalignment are what a fit measures.
@@ -64,25 +62,19 @@ def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) 
             continue
         high = min(thickest, 2 * thinnest + 1.5 * ahead[place] / SLENDERNESS)
         guess = np.concatenate([guides.position[place], heading[place], [0]])
-        half = 1.5 * shortest_half(sample, high / 2)
+        half = 1.5 * shortest_half(sample.spacing, high / 2)
         seed = find_section(sample, usable, guess, (thinnest, high), 0.7 * high, half, scatter, 0.3, 60)
         if seed is None:
             continue
-        down = follow(sample, [usable], seed, False, thinnest, _HIDDEN, partial(_is_inside, skeleton))
-        tube = np.array([*down[::-1], seed, *follow(sample, [usable], seed, True, thinnest, _HIDDEN)])
+        tube = follow(sample, usable, seed, thinnest, _HIDDEN, modelled=skeleton)
         if len(tube) >= _FEWEST_SECTIONS and (seed[RADIUS] <= plausible[place] or is_plain(tube).mean() >= 0.5):
             anchor, lead_in = _way_in(skeleton, guides, first, place, tube[0])
             skeleton = add_tube(skeleton, sample, usable, anchor, tube, lead_in)
     return skeleton
 
 
-def _is_inside(skeleton: Skeleton, place: Floats) -> bool:
-    return _holder(skeleton, place) >= 0
-
-
-def _holder(skeleton: Skeleton, place: Floats, margin: float = 0.0) -> int:
-    """The node of the segment that encloses a place most deeply, or -1."""
-    return _enclosing(skeleton.position, skeleton.parent, skeleton.extent, place, margin)
+def _holder(skeleton: Skeleton, place: Floats, margin: float) -> int:
+    return enclosing(skeleton.position, skeleton.parent, skeleton.extent, place, margin)
 
 
 def _way_in(skeleton: Skeleton, guides: Skeleton, first: int, place: int, base: Floats) -> tuple[int, Floats]:
@@ -101,23 +93,6 @@ def _way_in(skeleton: Skeleton, guides: Skeleton, first: int, place: int, base: 
         if lead_in or (base[CENTRE] - position) @ base[AXIS] > 2 * base[RADIUS]:
             lead_in.append(position)
     return place, np.array(lead_in[::-1]).reshape(-1, 3)
-
-
-@kernel
-def _enclosing(position: Floats, parent: Ints, extent: Floats, place: Floats, margin: float) -> int:
-    holder, deepest = -1, margin
-    for i in range(len(parent)):
-        p = max(parent[i], 0)
-        along = squared = off = 0.0
-        for d in range(3):
-            along += (place[d] - position[p, d]) * (position[i, d] - position[p, d])
-            squared += (position[i, d] - position[p, d]) ** 2
-        share = min(max(along / (squared + 1e-18), 0.0), 1.0)
-        for d in range(3):
-            off += (place[d] - position[p, d] - share * (position[i, d] - position[p, d])) ** 2
-        if np.sqrt(off) - extent[i] < deepest:
-            holder, deepest = i, np.sqrt(off) - extent[i]
-    return holder
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.errors import TreeError
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.neighbours import KdTree, PointIndex
 from arboris.geometry.voxels import bounds, voxelize
 from arboris.wood.scan import TreeScan
 
@@ -17,6 +17,9 @@ _CELL_SHARE, _CELL_LIMITS = 1 / 1200, (0.005, 0.015)
 _FEWEST_POINTS = 30
 #: Even a bare stick spreads this far in every direction.
 _THINNEST_SPREAD = 0.002
+
+#: A sample as kernels take it: its tree, points, variances and scratch.
+Points = tuple[KdTree, Floats, Floats, Ints]
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Sample:
     @property
     def xyz(self) -> Floats:
         return self.index.xyz
+
+    @property
+    def points(self) -> Points:
+        return self.index.tree, self.index.xyz, self.variance, self.scratch
 
 
 def thin(scan: TreeScan) -> Sample:

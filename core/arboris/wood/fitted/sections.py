@@ -22,7 +22,7 @@ from arboris.geometry.cylinders import (
 )
 from arboris.geometry.kernel import kernel
 from arboris.geometry.outlines import fit_outline
-from arboris.wood.fitted.sample import Sample
+from arboris.wood.fitted.sample import Points, Sample
 
 #: A section is a cylinder's row with one more field: the sd of its radius from what is not seen of its outline.
 OUTLINE_SD, SECTION_FIELDS = FIELDS, FIELDS + 1
@@ -52,42 +52,47 @@ def find_section(
     The guess (centre, axis, radius; a radius of 0 if unknown) is refined first. If that fails, the best of `trials`
     circles through three points is. `scatter` is that of the wood fitted so far, or inf.
     """
-    found = sample.scratch
-    reach = 1.3 * radii[1] + shift
-    count = points_in_drum(sample.index.tree, sample.xyz, guess[:3], guess[3:6], reach, half_length, found)
-    chosen = found[:count]
-    chosen = chosen[usable[chosen]]
-    if len(chosen) < 10:
-        return None
-    chosen.sort()
-    points = sample.xyz[chosen]
-    fit = _search(points, guess[:7], radii[0], radii[1], shift, scatter, axis_sd, trials)
-    if not fit[RADIUS_SE] < np.inf:
-        return None
-    outline_sd = fit_outline(points, fit)
-    # Thinning pulls a wall in, by half the cells' variance over the diameter; noise pushes it out.
-    fit[RADIUS] += (sample.variance[chosen].mean() / 2 - fit[SCATTER] ** 2) / (2 * fit[RADIUS])
-    return np.append(fit, outline_sd)
+    section = np.empty(SECTION_FIELDS)
+    search = tuple(map(float, (*radii, shift, half_length, scatter, axis_sd, trials)))
+    return section if seek_section(sample.points, usable, False, guess, search, section) else None
 
 
 @kernel
-def _search(
-    points: Floats, guess: Floats, low: float, high: float, shift: float, scatter: float, axis_sd: float, trials: int
-) -> Floats:
-    start = guess.copy()
+def seek_section(
+    cloud: Points, usable: Mask, take_all: bool, guess: Floats, search: tuple[float, ...], section: Floats
+) -> bool:
+    """`find_section` for kernels: fills `section`, and tells whether one was found."""
+    tree, xyz, variance, found = cloud
+    low, high, shift, half_length, scatter, axis_sd, trials = search
+    count, blur = 0, 0.0
+    for j in range(points_in_drum(tree, xyz, guess[:3], guess[3:6], 1.3 * high + shift, half_length, found)):
+        if take_all or usable[found[j]]:
+            found[count] = found[j]
+            count += 1
+    if count < 10:
+        return False
+    points, start = np.empty((count, 3)), guess.copy()
+    for j in range(count):
+        points[j, 0], points[j, 1], points[j, 2] = xyz[found[j], 0], xyz[found[j], 1], xyz[found[j], 2]
+        blur += variance[found[j]] / count
     for attempt in range(2):
         if attempt:
-            _best_circle(points, guess, low, high, shift, trials, start)
-        radius = start[RADIUS]
-        band = min(max(5 * scatter, 0.2 * radius), 0.6 * radius)
+            _best_circle(points, guess, low, high, shift, int(trials), start)
+        if not start[RADIUS] > 0:
+            continue
+        band = min(max(5 * scatter, 0.2 * start[RADIUS]), 0.6 * start[RADIUS])
         fit = fit_cylinder(points, start, band, axis_sd)
         moved = np.sqrt((fit[X] - guess[X]) ** 2 + (fit[Y] - guess[Y]) ** 2 + (fit[Z] - guess[Z]) ** 2)
         straight = fit[AXIS_X] * guess[AXIS_X] + fit[AXIS_Y] * guess[AXIS_Y] + fit[AXIS_Z] * guess[AXIS_Z]
         sharp = fit[SCATTER] <= min(_GROWTH * scatter, _MOST_NOISE) + _ROUGHNESS * fit[RADIUS]
         if low <= fit[RADIUS] <= high and moved <= shift and straight > 0.8 and sharp and _is_wall(points, fit, band):
-            return fit
-    fit[RADIUS_SE] = np.inf
-    return fit
+            section[OUTLINE_SD] = fit_outline(points, fit)
+            # Thinning pulls a wall in, by half the cells' variance over the diameter; noise pushes it out.
+            fit[RADIUS] += (blur / 2 - fit[SCATTER] ** 2) / (2 * fit[RADIUS])
+            for j in range(FIELDS):
+                section[j] = fit[j]
+            return True
+    return False
 
 
 @kernel

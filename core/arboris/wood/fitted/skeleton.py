@@ -6,6 +6,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.cylinders import RADIUS
+from arboris.geometry.kernel import kernel
 from arboris.wood.branching import carried_length, keep_nodes, most_beyond, segment_lengths, sum_from_root
 from arboris.wood.fitted.sections import SECTION_FIELDS
 
@@ -66,3 +67,21 @@ class Skeleton:
 
     def _columns(self) -> tuple[np.ndarray, ...]:
         return self.position, self.parent, self.section, self.extent, self.gap, self.seen
+
+
+@kernel
+def enclosing(position: Floats, parent: Ints, extent: Floats, place: Floats, margin: float) -> int:
+    """The node of the segment that encloses a place most deeply, its extent widened by `margin`, or -1."""
+    holder, deepest = -1, margin
+    for i in range(len(parent)):
+        p = max(parent[i], 0)
+        along = squared = off = 0.0
+        for d in range(3):
+            along += (place[d] - position[p, d]) * (position[i, d] - position[p, d])
+            squared += (position[i, d] - position[p, d]) ** 2
+        share = min(max(along / (squared + 1e-18), 0.0), 1.0)
+        for d in range(3):
+            off += (place[d] - position[p, d] - share * (position[i, d] - position[p, d])) ** 2
+        if np.sqrt(off) - extent[i] < deepest:
+            holder, deepest = i, np.sqrt(off) - extent[i]
+    return holder

@@ -27,8 +27,7 @@ def find_trunk(sample: Sample, foot: Floats) -> Floats | None:
         seed = _find_seed(sample, usable, foot, seed_height, height, thinnest)
         if seed is None:
             continue
-        down = follow(sample, usable, seed, False, thinnest, _HIDDEN, lambda place: place[2] < foot[2] + 0.05)
-        tube = np.array([*down[::-1], seed, *follow(sample, usable, seed, True, thinnest, _HIDDEN)])
+        tube = follow(sample, sample.is_wood, seed, thinnest, _HIDDEN, or_any=len(usable) > 1, floor=foot[2] + 0.05)
         tube = tube[tube[:, Z] > foot[2] + 0.02]
         if len(tube) >= 3 and (score := _score(tube, foot)) > best_score:
             best, best_score = tube, score
@@ -54,7 +53,7 @@ def _find_seed(
     thickest = 0.15 + height / 15
     for mask in usable:
         for shift in (0.25 + 0.1 * above, 0.3 + 0.5 * thickest + 0.6 * above):
-            for half in (shortest_half(sample, 0.1), 0.5):
+            for half in (shortest_half(sample.spacing, 0.1), 0.5):
                 for high in (thickest, thickest / 4):
                     seed = find_section(sample, mask, guess, (thinnest, high), shift, half, np.inf, 0.5, 400)
                     if seed is not None:
@@ -64,7 +63,7 @@ def _find_seed(
 
 def _lengthened(sample: Sample, usable: Mask, seed: Floats, half: float) -> Floats:
     """A thin slice of an oval stem tilts until it looks round, and then has the shorter diameter."""
-    radius, half = seed[RADIUS], max(half, shortest_half(sample, seed[RADIUS]))
+    radius, half = seed[RADIUS], max(half, shortest_half(sample.spacing, seed[RADIUS]))
     longer = find_section(sample, usable, seed, (0.8 * radius, 1.2 * radius), radius / 2, half, seed[SCATTER], 0.5, 0)
     return seed if longer is None else longer
 

@@ -1,82 +1,136 @@
 """Following a trunk or limb from one fitted section to the next, across the stretches where it is hidden."""
 
-import math
-import statistics
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
-from arboris.arrays import Floats, Mask
-from arboris.geometry.cylinders import RADIUS, SCATTER, SUPPORT
-from arboris.wood.fitted.sample import Sample
-from arboris.wood.fitted.sections import find_section
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.cylinders import AXIS_X, RADIUS, SCATTER, SUPPORT, Z, median_in_place
+from arboris.geometry.kernel import kernel
+from arboris.wood.fitted.sample import Points, Sample
+from arboris.wood.fitted.sections import SECTION_FIELDS, seek_section
+from arboris.wood.fitted.skeleton import Skeleton, enclosing
 
 CENTRE, AXIS = slice(0, 3), slice(3, 6)
 #: Sections grow longer, up to twice this, until they hold about `_WANTED_SUPPORT` points.
 _LONGEST_HALF, _WANTED_SUPPORT = 0.6, 60
 #: After a hidden stretch, this many sections must agree before they count as the same wood.
 _CONFIRMATIONS = 3
+_MOST_SECTIONS = 2000
+_TRIALS, _AXIS_SD = 60, 0.1
+
+_Wood = tuple[Floats, Ints, Floats]
+_NO_WOOD = (np.empty((0, 3)), np.empty(0, np.int64), np.empty(0))
 
 
-def shortest_half(sample: Sample, radius: float) -> float:
+@kernel
+def shortest_half(spacing: float, radius: float) -> float:
     """Half the length of a section: as short as still fixes its direction."""
-    return max(min(0.6 * radius, 0.15), 3.5 * sample.spacing)
+    return max(min(0.6 * radius, 0.15), 3.5 * spacing)
 
 
 def follow(
     sample: Sample,
-    usable: Sequence[Mask],
+    usable: Mask,
     seed: Floats,
-    outwards: bool,
     thinnest: float,
     hidden: float,
-    arrived: Callable[[Floats], bool] = lambda _: False,
-) -> list[Floats]:
-    """The sections beyond a seed, along its axis (`outwards`) or against it, in the order met.
+    *,
+    or_any: bool = False,
+    floor: float = -np.inf,
+    modelled: Skeleton | None = None,
+) -> Floats:
+    """The tube through a seed, from its base to its tip.
 
-    Each is sought among the points of the first mask of `usable`, then of the next. The walk ends where the wood gets
-    thinner than `thinnest`, stays unseen for longer than `hidden` radii, or `arrived` is true of a place.
+    Each section is sought among the `usable` points and then, with `or_any`, among all. The tube ends where the wood
+    gets thinner than `thinnest` or stays unseen for longer than `hidden` radii, and its base also at the z of `floor`
+    or inside the `modelled` wood.
     """
-    sections = [seed.copy()]
-    sections[0][AXIS] *= 1 if outwards else -1
-    heading, radius = sections[0][AXIS], seed[RADIUS]
-    half, gap, confirmed, pending = shortest_half(sample, radius), 0.0, 1, 0
-    cursor = seed[CENTRE] + heading * half
-    while gap <= hidden * radius + 4 * half and not arrived(cursor) and len(sections) < 2000:
-        scatter = statistics.median_low(s[SCATTER] for s in sections[-15:])
-        slack = 0.02 * gap
-        radii = (0.55 - slack, 1.15) if outwards else (0.85, 1.3 + slack)
-        limits = (max(radii[0] * radius, thinnest), radii[1] * radius + 0.3 * scatter)
-        fit = None
-        for size in (half, min(2.5 * half, _LONGEST_HALF)):
-            guess = np.concatenate([cursor + heading * size, heading, [radius]])
-            shift = 0.6 * radius + 0.15 * (gap + size)
-            for mask in usable:
-                if fit is None:
-                    fit = find_section(sample, mask, guess, limits, shift, size, scatter, 0.1, 60)
-            if fit is not None or size >= _LONGEST_HALF:
-                break
-        if fit is None:
-            cursor, gap = cursor + heading * 2 * half, gap + 2 * half
+    wood = _NO_WOOD if modelled is None else (modelled.position, modelled.parent, modelled.extent)
+    limits = (sample.spacing, float(thinnest), float(hidden))
+    down = _walk(sample.points, usable, or_any, seed, -1.0, limits, float(floor), wood)
+    up = _walk(sample.points, usable, or_any, seed, 1.0, limits, -np.inf, _NO_WOOD)
+    down[:, AXIS] *= -1
+    return np.concatenate([down[:0:-1], up])
+
+
+@kernel
+def _walk(
+    points: Points,
+    usable: Mask,
+    or_any: bool,
+    seed: Floats,
+    way: float,
+    limits: tuple[float, float, float],
+    floor: float,
+    wood: _Wood,
+) -> Floats:
+    """The seed and the sections beyond it, along its axis (`way` 1) or against it (-1), with their axes that way."""
+    spacing, thinnest, hidden = limits
+    sections = np.empty((_MOST_SECTIONS, SECTION_FIELDS))
+    for j in range(SECTION_FIELDS):
+        sections[0, j] = seed[j] * (way if AXIS_X <= j < RADIUS else 1.0)
+    guess, cursor = sections[0].copy(), np.empty(3)
+    radius, scatter, half = seed[RADIUS], seed[SCATTER], shortest_half(spacing, seed[RADIUS])
+    _step(cursor, seed, guess, half)
+    gap, count, confirmed, pending = 0.0, 1, 1, 0
+    while gap <= hidden * radius + 4 * half and count < _MOST_SECTIONS and cursor[Z] >= floor:
+        if enclosing(wood[0], wood[1], wood[2], cursor, 0.0) >= 0:
+            break
+        low, high = (0.55 - 0.02 * gap, 1.15) if way > 0 else (0.85, 1.3 + 0.02 * gap)
+        low, high = max(low * radius, thinnest), high * radius + 0.3 * scatter
+        fit, found, size = sections[count], False, half
+        for attempt in range(4):
+            if found or (attempt % 2 and not or_any) or (attempt >= 2 and half >= _LONGEST_HALF):
+                continue
+            size = half if attempt < 2 else min(2.5 * half, _LONGEST_HALF)
+            _step(guess, cursor, guess, size)
+            guess[RADIUS] = radius
+            search = (low, high, 0.6 * radius + 0.15 * (gap + size), size, scatter, _AXIS_SD, float(_TRIALS))
+            found = seek_section(points, usable, attempt % 2 == 1, guess, search, fit)
+        if not found:
+            _step(cursor, cursor, guess, 2 * half)
+            gap += 2 * half
             continue
-        sections.append(fit)
+        count += 1
         pending = _CONFIRMATIONS - 1 if gap > 2 * radius + 2 * half else max(pending - 1, 0)
-        confirmed = confirmed if pending else len(sections)
-        heading = _heading(sections)
-        radius = sorted(s[RADIUS] for s in sections[-3:])[len(sections[-3:]) // 2]
-        cursor = fit[CENTRE] + heading * (size - (fit[CENTRE] - guess[CENTRE]) @ heading)
-        half = max(shortest_half(sample, radius), min(size * _WANTED_SUPPORT / fit[SUPPORT], _LONGEST_HALF))
+        confirmed = confirmed if pending else count
+        _aim(sections, count, guess)
+        radius, scatter = _recent(sections, count, RADIUS, 3), _recent(sections, count, SCATTER, 15)
+        ahead = 0.0
+        for d in range(3):
+            ahead += (fit[d] - guess[d]) * guess[AXIS_X + d]
+        _step(cursor, fit, guess, size - ahead)
+        half = max(shortest_half(spacing, radius), min(size * _WANTED_SUPPORT / fit[SUPPORT], _LONGEST_HALF))
         gap = 0.0
-    found = sections[1:confirmed]
-    for section in found:
-        section[AXIS] *= 1 if outwards else -1
-    return found
+    return sections[:confirmed].copy()
 
 
-def _heading(sections: list[Floats]) -> Floats:
-    """Between the last section's own axis and the line through the last few, which a fork or a burl disturbs less."""
-    chord = sections[-1][CENTRE] - sections[max(len(sections) - 5, 0)][CENTRE]
-    length = math.sqrt(chord @ chord)
-    trust = min(length / (4 * sections[-1][RADIUS]), 1.0)
-    heading = sections[-1][AXIS] + sections[-2][AXIS] * 0.5 + chord * (trust / max(length, 1e-9))
-    return heading / math.sqrt(heading @ heading)
+@kernel
+def _step(place: Floats, start: Floats, cylinder: Floats, length: float) -> None:
+    """Set a place to a length along a cylinder's axis from a start."""
+    for d in range(3):
+        place[d] = start[d] + length * cylinder[AXIS_X + d]
+
+
+@kernel
+def _recent(sections: Floats, count: int, field: int, window: int) -> float:
+    """The median of a field over the last sections."""
+    values = np.empty(min(window, count))
+    for j in range(len(values)):
+        values[j] = sections[count - 1 - j, field]
+    return median_in_place(values)
+
+
+@kernel
+def _aim(sections: Floats, count: int, guess: Floats) -> None:
+    """Aim between the last section's axis and the line through the last few, which a fork or a burl disturbs less."""
+    last, back = count - 1, max(count - 5, 0)
+    length = norm = 1e-18
+    for d in range(3):
+        length += (sections[last, d] - sections[back, d]) ** 2
+    trust = min(1 / (4 * sections[last, RADIUS]), 1 / np.sqrt(length))
+    for d in range(3):
+        own = sections[last, AXIS_X + d] + 0.5 * sections[last - 1, AXIS_X + d]
+        guess[AXIS_X + d] = own + trust * (sections[last, d] - sections[back, d])
+        norm += guess[AXIS_X + d] ** 2
+    for d in range(3):
+        guess[AXIS_X + d] /= np.sqrt(norm)
