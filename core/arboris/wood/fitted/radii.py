@@ -6,7 +6,7 @@ to the tip. A node's *size* is the geometric mean of the two lengths, and its ra
     sqrt(twig² + (stoutness × size)²)
 
 so that every path runs down to the true twig. Stoutness is measured wherever a section was fitted and carried along
-each branch by a Kalman smoother; a branch without a fit takes the tree's own median.
+each branch by a Kalman smoother; a branch without a fit follows the tree's own median.
 """
 
 import numpy as np
@@ -21,6 +21,9 @@ from arboris.wood.model import RadiusSource, WoodModel
 
 #: Stoutness of a tree without any fit (a 20 m tree then is about 30 cm thick), and how far off its logarithm may be.
 _USUAL_STOUTNESS, _USUAL_SD = 0.007, 0.4
+#: A stem drawn up in a dense stand is slender and an open-grown one stout, but their branches, which only carry
+#: themselves, differ less. Their stoutness is expected this share of the way from the tree's own to the usual.
+_BRANCH_INDEPENDENCE = 1 / 3
 #: Standard deviations of the logarithm: between one tree's branches, and its drift along a metre of one branch.
 _BRANCH_SD, _DRIFT_SD = 0.25, 0.07
 #: The part of an inferred radius's error that all of a tree's branches share: on seen wood, and under foliage.
@@ -42,15 +45,17 @@ def assign_radii(skeleton: Skeleton, twig: float, spacing: float) -> WoodModel:
     credible = (section[:, RADIUS] <= largest_plausible(stoutness, size)) | is_plain(section) | (travelled < _BUTT)
     fitted = credible & (section[:, RADIUS] > 1.5 * twig)
     measured = np.where(fitted, section[:, RADIUS], 2 * twig)
-    observed = np.log(np.sqrt(measured**2 - twig**2) / (stoutness * size))
     lasting = lasting_sd(section, spacing)
     noise = np.where(fitted, ((2 * section[:, RADIUS_SE]) ** 2 + (lasting / 2) ** 2) / measured**2, np.inf)
 
     continues = _choose_leaders(parent, stoutness * size, fitted, measured)
+    on_trunk = sum_from_root(parent, 1.0 * ~continues) == 0
+    expected = size * stoutness * np.where(on_trunk, 1, (_USUAL_STOUTNESS / stoutness) ** _BRANCH_INDEPENDENCE)
+    observed = np.log(np.sqrt(measured**2 - twig**2) / expected)
     drift = _drift(parent, length, size, travelled, continues, _BRANCH_SD if own else _USUAL_SD)
     departure, variance, agrees = _robust_smooth(parent, continues, observed, noise, drift)
     fitted &= agrees
-    radius = np.hypot(twig, stoutness * np.exp(departure) * size)
+    radius = np.hypot(twig, expected * np.exp(departure))
     radius[0] = max(radius[0], radius[1])
     cap = np.where(fitted, np.where(continues, np.inf, _FITTED_CAP), np.where(continues, 1.0, _INFERRED_CAP))
     # Between two fits, and below the first, the smoother's own course stands.
