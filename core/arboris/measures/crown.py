@@ -6,10 +6,13 @@ from scipy.spatial import Delaunay, QhullError
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
+from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import bounds, voxelize
 
 #: The alpha shape is built on one point for each cell of this share of alpha, or of the crown if that is smaller.
 _CELL_PER_ALPHA, _CELL_PER_CROWN = 0.7, 1 / 25
+#: The neighbouring cells that tell which way is inwards.
+_AROUND = 18
 
 
 def crown_outline(xyz: Floats) -> Floats | None:
@@ -43,8 +46,10 @@ def alpha_volume(xyz: Floats, alpha: float) -> float | None:
     if len(xyz) < 5 or np.min(high - low) <= 0:
         return None
     voxels = voxelize(xyz, min(_CELL_PER_ALPHA * alpha, _CELL_PER_CROWN * float(np.max(high - low))))
-    middle = (low + high) / 2
-    corners = xyz[_outermost(xyz, voxels.of_point, len(voxels.count), middle)] - middle
+    if len(voxels.count) < 5:
+        return None
+    around = PointIndex(voxels.centre).neighbours(min(_AROUND, len(voxels.count) - 1))[1]
+    corners = xyz[_outermost(xyz, voxels.of_point, voxels.centre[around].mean(axis=1))] - (low + high) / 2
     try:
         tetrahedra = Delaunay(corners).simplices
     except QhullError:
@@ -59,11 +64,13 @@ def alpha_volume(xyz: Floats, alpha: float) -> float | None:
 
 
 @kernel
-def _outermost(xyz: Floats, cell: Ints, cells: int, middle: Floats) -> Ints:
-    """Each cell's point farthest from the middle: the cells' means would shrink the crown by half a cell all round."""
-    chosen, farthest = np.zeros(cells, np.int64), np.full(cells, -1.0)
+def _outermost(xyz: Floats, cell: Ints, inwards: Floats) -> Ints:
+    """Each cell's point farthest from its neighbours: the cells' means would shrink the crown by half a cell."""
+    chosen, farthest = np.zeros(len(inwards), np.int64), np.full(len(inwards), -1.0)
     for i in range(len(xyz)):
-        squared = (xyz[i, 0] - middle[0]) ** 2 + (xyz[i, 1] - middle[1]) ** 2 + (xyz[i, 2] - middle[2]) ** 2
+        squared = 0.0
+        for d in range(3):
+            squared += (xyz[i, d] - inwards[cell[i], d]) ** 2
         if squared > farthest[cell[i]]:
             chosen[cell[i]], farthest[cell[i]] = i, squared
     return chosen

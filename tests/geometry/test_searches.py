@@ -1,0 +1,58 @@
+"""The compiled searches, against scipy and brute force."""
+
+import numpy as np
+import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.spatial import KDTree
+
+from arboris.geometry.balls import points_in_ball
+from arboris.geometry.graphs import bridge_gaps, components, neighbour_links, shortest_paths
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import voxelize
+
+
+@pytest.fixture(params=range(3))
+def xyz(request):
+    rng = np.random.default_rng(request.param)
+    return rng.normal(size=(900, 3)) * [0.3, 0.1, 0.5] + 4 * rng.integers(0, 2, (900, 3))
+
+
+def test_nearest_neighbours(xyz):
+    distance, index = PointIndex(xyz).neighbours(6)
+    true_distance, true_index = KDTree(xyz).query(xyz, 7)
+    assert np.array_equal(index, true_index[:, 1:])
+    assert distance == pytest.approx(true_distance[:, 1:], rel=1e-6)
+
+
+def test_neighbours_out_of_reach_are_marked():
+    distance, index = PointIndex(np.array([[0.0, 0, 0], [0, 0, 1], [0, 0, 9]])).neighbours(2, reach=2)
+    assert index.tolist() == [[1, -1], [0, -1], [-1, -1]]
+    assert np.isinf(distance[index < 0]).all()
+
+
+def test_points_in_a_ball(xyz):
+    found = np.empty(len(xyz), np.int64)
+    count = points_in_ball(PointIndex(xyz).tree, *xyz[0], 0.6, found)
+    assert sorted(found[:count]) == sorted(KDTree(xyz).query_ball_point(xyz[0], 0.6))
+
+
+def test_shortest_paths_and_components(xyz):
+    links = neighbour_links(*PointIndex(xyz).neighbours(5))
+    graph = coo_array((links.length, (links.a, links.b)), (len(xyz),) * 2).tocsr()
+    paths = shortest_paths(len(xyz), links, np.array([0, 1]), links.length)
+    assert paths.cost == pytest.approx(dijkstra(graph, False, [0, 1], min_only=True), rel=1e-5)
+    count, true = connected_components(graph, False)
+    assert len(set(zip(true, components(len(xyz), links), strict=True))) == count > 1
+
+
+def test_bridges_join_every_clump(xyz):
+    index = PointIndex(xyz)
+    links = neighbour_links(*index.neighbours(5))
+    assert not components(len(xyz), links + bridge_gaps(index, links)).any()
+
+
+def test_voxels_do_not_depend_on_order_or_place(xyz):
+    voxels, moved = voxelize(xyz, 0.3), voxelize(np.random.default_rng(0).permutation(xyz) + 1000, 0.3)
+    assert moved.centre - 1000 == pytest.approx(voxels.centre)
+    assert np.abs(xyz - voxels.centre[voxels.of_point]).max() < 0.3

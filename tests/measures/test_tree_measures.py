@@ -1,0 +1,93 @@
+"""Measures of shapes whose answers can be worked out on paper."""
+
+import networkx
+import numpy as np
+import pytest
+
+from arboris.measures.branches import branch_table, find_crown_base, forks_below_breast_height
+from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
+from arboris.measures.stem import Stem, measure_dbh, measure_lean, stem_profile
+from arboris.measures.volume import measure_volume
+from arboris.wood.distance import distance_to_model
+from arboris.wood.model import WoodModel
+
+
+def cone(branches=(), axis=(0, 0, 1), fitted_from=0, length=10):
+    """A cone of radius 0.2 with a node every metre; each branch is (trunk node, vector, radius)."""
+    position = [*np.outer(range(length + 1), axis), *(np.multiply(at, axis) + to for at, to, _ in branches)]
+    parent = [*range(-1, length), *(at for at, _, _ in branches)]
+    radius = np.r_[np.linspace(0.2, 0, length + 1), [r for _, _, r in branches]]
+    nodes = np.arange(len(parent))
+    return WoodModel(
+        np.array(position, float), np.array(parent), radius, 1 * (nodes >= fitted_from), nodes <= length, radius / 100
+    )
+
+
+def test_dbh_is_taken_along_a_leaning_stem():
+    stem = Stem.of(cone(axis=(-0.6, 0, 0.8)))
+    assert measure_dbh(stem) == pytest.approx({"dbh_cm": 34.8, "dbh_sd_cm": 0.348, "dbh_source": "fitted"})
+    assert measure_lean(stem, 4.0) == pytest.approx({"lean_deg": 36.8699, "lean_azimuth_deg": 270})
+    profile = stem_profile(stem)
+    assert profile["diameter_cm"] == pytest.approx(40 - 4 * profile["height_m"])
+
+
+def test_a_dbh_far_from_any_fit_is_predicted_and_a_short_stem_has_none():
+    assert measure_dbh(Stem.of(cone(fitted_from=3)))["dbh_source"] == "predicted"
+    assert measure_dbh(Stem.of(cone(length=1))) == {}
+
+
+def test_volumes():
+    measures = measure_volume(cone([(5, (3, 0, 4), 0.05)]))
+    assert measures["trunk_volume_m3"] == pytest.approx(np.pi * 0.2**2 * 10 / 3)
+    assert measures["branch_volume_m3"] == pytest.approx(np.pi * 0.05**2 * 5)
+    assert measures["volume_sd_m3"] == pytest.approx(0.02 * measures["volume_m3"], rel=0.15)
+
+
+def test_the_branch_table_and_graph():
+    wood = cone([(5, (3, 0, 4), 0.05), (7, (0, -2, 0), 0.01)])
+    table = branch_table(wood)
+    assert table["length_m"] == pytest.approx([10, 5, 2])
+    assert table["angle_deg"] == pytest.approx([0, 36.8699, 90])
+    assert table["azimuth_deg"][1:] == pytest.approx([90, 180])
+    assert table["base_diameter_cm"] == pytest.approx([40, 10, 2])
+    assert table["parent_id"] == pytest.approx([np.nan, 1, 1], nan_ok=True)
+    graph = wood.to_networkx()
+    assert networkx.is_arborescence(graph)
+    assert graph.size("length_m") == pytest.approx(17)
+
+
+def test_the_crown_base_passes_over_stubs_and_a_lone_low_sprout():
+    crown = [(at, (np.cos(k), np.sin(k), -0.5), 0.01) for at in (6, 7, 8, 9) for k in range(6)]
+    assert find_crown_base(cone([(5, (0.15, 0, 0), 0.01), (2, (0.8, 0, 0), 0.01), *crown])) == (6, 5.5)
+    assert find_crown_base(cone([(2, (2, 0, 5), 0.1), *crown]))[0] == 2
+    assert find_crown_base(cone()) is None
+
+
+def test_a_low_fork_is_told_from_a_low_branch():
+    assert forks_below_breast_height(cone([(1, (1, 0, 6), 0.15)]))
+    assert not forks_below_breast_height(cone([(1, (1, 0, 6), 0.03), (2, (1, 0, 6), 0.15)]))
+
+
+def test_distance_to_the_wall_from_both_sides():
+    assert distance_to_model(np.array([[0.3, 0, 5], [0, 0.06, 5]]), cone()) == pytest.approx([0.2, 0.04], abs=1e-3)
+
+
+def test_the_crown_of_a_ball():
+    cube = np.random.default_rng(0).uniform(-3, 3, (150_000, 3))
+    ball = cube[np.linalg.norm(cube, axis=1) < 3]
+    expected = {"crown_width_m": 6, "crown_diameter_m": 6, "crown_area_m2": 9 * np.pi}
+    assert measure_outline(crown_outline(ball)) == pytest.approx(expected, rel=0.02)
+    assert alpha_volume(ball, 0.5) == pytest.approx(36 * np.pi, rel=0.06)
+
+
+def test_alpha_decides_whether_the_gap_between_two_clumps_counts():
+    cube = np.random.default_rng(0).uniform(0, 2, (40_000, 3))
+    clumps = np.vstack([cube, cube + np.array([6, 0, 0])])
+    assert alpha_volume(clumps, 0.5) == pytest.approx(16, rel=0.08)
+    assert alpha_volume(clumps, 100) == pytest.approx(32, rel=0.05)
+
+
+def test_points_on_a_line_have_no_crown():
+    line = np.linspace([0.0, 0, 0], [1, 1, 1], 50)
+    assert crown_outline(line) is None
+    assert alpha_volume(line, 0.5) is None

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from arboris.measures.stem import Stem, measure_dbh
+from arboris.measures.volume import volume_sd
+from arboris.options.wood import FittedOptions
+from arboris.wood.fitted import model_fitted
+from arboris.wood.model import RadiusSource
+from arboris.wood.scan import TreeScan
+from synthetic import grow_tree, scan_leaves, scan_wood
+
+TREE = grow_tree(3)
+POINTS = scan_wood(TREE)
+
+
+def model(xyz, is_wood=None, foot=(0.0, 0.0, 0.0), **options):
+    is_wood = np.ones(len(xyz), bool) if is_wood is None else is_wood
+    return model_fitted(TreeScan(xyz, is_wood, np.array(foot)), FittedOptions(**options))
+
+
+def dbh(wood):
+    return measure_dbh(Stem.of(wood))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_volume_and_dbh_are_right_within_their_stated_error(seed):
+    tree = grow_tree(seed, height=6 + 2 * seed, dbh=0.1 + 0.06 * seed, lean_deg=5 * seed, fork=seed % 2)
+    wood = model(scan_wood(tree, seed, spacing=0.01 + 0.002 * seed))
+    assert abs(wood.volume.sum() - tree.volumes.sum()) < min(2 * volume_sd(wood), 0.08 * tree.volumes.sum())
+    assert abs(dbh(wood)["dbh_cm"] - 100 * tree.dbh) < min(2 * dbh(wood)["dbh_sd_cm"], 0.3)
+
+
+def test_a_stem_seen_from_one_side_is_right_but_less_sure():
+    one_side, all_round = dbh(model(scan_wood(TREE, azimuths=[0]))), dbh(model(POINTS))
+    assert one_side["dbh_cm"] == pytest.approx(20, abs=0.5)
+    assert one_side["dbh_sd_cm"] > 1.5 * all_round["dbh_sd_cm"]
+
+
+def test_a_hidden_stretch_is_bridged_and_called_inferred():
+    wood = model(POINTS[np.abs(POINTS[:, 2] - 1.4) > 1])
+    assert dbh(wood)["dbh_source"] == "predicted"
+    assert dbh(wood)["dbh_cm"] == pytest.approx(20, abs=0.7)
+    assert wood.volume.sum() == pytest.approx(TREE.volumes.sum(), rel=0.06)
+
+
+def test_no_branch_runs_through_empty_air():
+    wood = model(POINTS)
+    middle = (wood.start + wood.position) / 2
+    assert (KDTree(POINTS).query(middle)[0] - wood.radius).max() < 0.1
+
+
+@pytest.mark.parametrize("twig_mm", [2, 6])
+def test_tips_end_at_the_twig_size_and_are_inferred(twig_mm):
+    wood = model(POINTS, twig_diameter_mm=twig_mm)
+    tips = np.setdiff1d(np.arange(len(wood.parent)), wood.parent)
+    assert twig_mm <= 2000 * np.median(wood.radius[tips]) < twig_mm + 0.5
+    assert (wood.radius_source[tips] == RadiusSource.INFERRED).all()
+
+
+@pytest.mark.parametrize("mistaken", [0, 0.5])
+def test_foliage_adds_no_wood_even_where_it_is_taken_for_wood(mistaken):
+    leaves = scan_leaves(TREE, count=3000)
+    is_wood = np.r_[np.ones(len(POINTS), bool), np.arange(len(leaves)) < mistaken * len(leaves)]
+    assert model(np.vstack([POINTS, leaves]), is_wood).volume.sum() == pytest.approx(TREE.volumes.sum(), rel=0.08)
+
+
+def test_a_thicket_round_the_stem_is_not_taken_for_it():
+    rng = np.random.default_rng(0)
+    turn, reach = rng.uniform(0, 2 * np.pi, 30_000), rng.normal(0.6, 0.12, 30_000)
+    thicket = np.c_[reach * np.cos(turn), reach * np.sin(turn), rng.uniform(0, 3, 30_000)]
+    assert dbh(model(np.vstack([POINTS, thicket])))["dbh_cm"] == pytest.approx(20, abs=0.3)
+
+
+def test_a_shifted_shuffled_or_doubled_cloud_gives_the_same_model():
+    wood, shift = model(POINTS), np.array([128.0, -64, 32])
+    shuffled = np.random.default_rng(0).permutation(POINTS)
+    for other in (model(POINTS + shift, foot=shift), model(shuffled), model(np.repeat(POINTS, 2, axis=0))):
+        assert other.volume.sum() == pytest.approx(wood.volume.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("degrees", [37, 90, 200])
+def test_a_turned_cloud_gives_the_same_measures(degrees):
+    wood, turned = model(POINTS), model(Rotation.from_euler("z", degrees, degrees=True).apply(POINTS))
+    assert turned.volume.sum() == pytest.approx(wood.volume.sum(), rel=0.02)
+    assert dbh(turned)["dbh_cm"] == pytest.approx(dbh(wood)["dbh_cm"], abs=0.1)
