@@ -1,42 +1,133 @@
 """From the scan of a plot to its trees."""
 
-import numpy as np
+import warnings
+from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from arboris.arrays import Floats, Ints, Mask
 from arboris.clouds.cloud import Cloud
-from arboris.geometry.graphs import components, neighbour_links, shortest_paths
+from arboris.errors import ArborisWarning, InputError
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import group_members, voxelize
+from arboris.geometry.voxels import Voxels, group_members, voxelize
 from arboris.options.stand import StandOptions
-from arboris.stand.stand import GROUND, Stand, StandTree
+from arboris.stand.edges import Outline
+from arboris.stand.given import check_ids, given_trees
+from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
+from arboris.stand.growth import grow_trees
+from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
+from arboris.stand.stems import CELL, Stem, find_stems, level_with_feet
+from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
 
+CUT_NOTE = "cut by the plot's edge"
+_STAGE, _STEPS = "Finding trees", 4
+#: Strays are judged among cells of this size, and no gap in a crown is narrower than this, in metres.
+_STRAY_CELL, _LEAST_GAP = 0.3, 1.0
+#: The LAS standard's low and high noise.
+_NOISE_CLASSES = (NOISE, 18)
+#: What lies deeper under the ground, in metres, is an echo.
+_ECHO_DEPTH = 0.5
+
 
 def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> Stand:
-    """Find the ground and the stems, and give each point to the stem with the shortest path to it."""
-    from scipy.ndimage import median_filter
+    """Remove strays, find the ground and the stems, and give each point to the tree that carries it."""
+    check_ids(cloud, options.tree_id_field)
+    work.report(_STAGE, 0, _STEPS)
+    cells = voxelize(cloud.xyz, CELL)
+    stray = _find_strays(cloud, cells)
+    work.report(_STAGE, 1, _STEPS)
+    ground, classified = _find_ground(cloud, cells, stray, options.ground)
+    terrain = ground.terrain
+    plant = np.flatnonzero(~stray & ~ground.holds(cells.centre))
+    classification = _classify(cloud.xyz, ground, stray[cells.of_point], classified)
+    work.report(_STAGE, 2, _STEPS)
 
-    xyz = cloud.xyz
-    corner = xyz[:, :2].min(axis=0)
-    node = np.rint((xyz[:, :2] - corner) / 0.5).astype(int)
-    z = np.full(node.max(axis=0) + 2, xyz[:, 2].max())
-    np.minimum.at(z, tuple(node.T), xyz[:, 2])
-    terrain = Terrain(corner, 0.5, median_filter(z, 5, mode="mirror") + 0.04, np.ones(z.shape, bool))
-    plant = terrain.above(xyz) > 0.08
-    voxels = voxelize(xyz[plant], 0.1)
-    height = terrain.above(voxels.centre)
-    links = neighbour_links(*PointIndex(voxels.centre).neighbours(8, 0.6, work))
-    low = (height > 1) & (height < 3)
-    group = components(len(height), links.where(low[links.a] & low[links.b] & (links.length < 0.25)))
-    stems = np.intersect1d(group[low & (height < 1.2)], group[low & (height > 2.8)])
-    sources = np.flatnonzero(np.isin(group, stems))
-    source = shortest_paths(len(height), links, sources, links.length**2).source
-    tree_id = np.zeros(len(xyz), np.int32)
-    tree_id[plant] = np.r_[np.searchsorted(stems, group[sources]) + 1, 0][source][voxels.of_point]
-    first, members = group_members(tree_id.astype(np.int64) - 1, len(stems))
-    places = [np.median(voxels.centre[group == stem, :2], axis=0) for stem in stems]
-    trees = [
-        StandTree(members[first[i] : first[i + 1]], np.r_[xy, terrain.height_at(xy[None])])
-        for i, xy in enumerate(places)
-    ]
-    return Stand(np.where(plant, 0, GROUND).astype(np.uint8), tree_id, trees, terrain)
+    if options.tree_id_field:
+        label, trees = given_trees(cloud, options.tree_id_field, classification == OTHER, terrain)
+    else:
+        of_cell = np.full(len(stray), -1)
+        of_cell[plant], trees, terrain = _find_trees(cells.centre[plant], cells.count[plant], terrain, options, work)
+        label = np.where(classification == OTHER, of_cell[cells.of_point], -1)
+    trees = _finish(cloud.xyz, label, trees, Outline(cells.centre[~stray]), options)
+    tree_id = np.zeros(len(label), np.int32)
+    for number, tree in enumerate(trees, 1):
+        tree_id[tree.points] = number
+    work.report(_STAGE, _STEPS, _STEPS)
+    return Stand(classification, tree_id, trees, terrain)
+
+
+def _find_strays(cloud: Cloud, cells: Voxels) -> Mask:
+    blocks = voxelize(cells.centre, _STRAY_CELL)
+    stray = find_pieces(blocks.centre, np.bincount(blocks.of_point, cells.count), _LEAST_GAP)[blocks.of_point] < 0
+    if "classification" in cloud.attributes:
+        noise = cells.of_point[np.isin(cloud.attributes["classification"], _NOISE_CLASSES)]
+        marked = stray | (np.bincount(noise, minlength=len(stray)) == cells.count)
+        return stray if marked.all() else marked
+    return stray
+
+
+def _find_ground(cloud: Cloud, cells: Voxels, stray: Mask, source: str) -> tuple[Ground, Mask | None]:
+    """The ground, and the points of the file's own ground class if that was used."""
+    kept = cells.centre[~stray]
+    if source in ("auto", "file"):
+        classified = cloud.attributes.get("classification", np.zeros(len(cloud.xyz))) == GROUND
+        on_ground = (np.bincount(cells.of_point[classified], minlength=len(stray)) > cells.count / 2) & ~stray
+        if on_ground.any():
+            ground = ground_from_class(kept, cells.centre[on_ground])
+            if source == "file" or is_credible(ground, kept):
+                return ground, classified
+            warnings.warn(
+                f"{cloud.name}: class 2 does not lie under the whole scan, so the ground was found anew. "
+                "Give --ground file to use the class all the same.",
+                ArborisWarning,
+                stacklevel=2,
+            )
+        elif source == "file":
+            raise InputError(f"{cloud.name} has no points of class 2 (ground); leave out --ground file.")
+    return find_ground(kept, present={"cloth": True, "none": False}.get(source)), None
+
+
+def _classify(xyz: Floats, ground: Ground, stray: Mask, classified: Mask | None) -> NDArray[np.uint8]:
+    classification = np.where(stray, NOISE, OTHER).astype(np.uint8)
+    if ground.band:
+        height = ground.terrain.above(xyz)
+        # A lone return in a gap of the canopy is no stray if it lies on the ground.
+        on_ground = np.where(stray, np.abs(height), height) <= ground.band
+        classification[on_ground] = np.where(height[on_ground] < -_ECHO_DEPTH, NOISE, GROUND)
+    if classified is not None:
+        classification[classified] = GROUND
+    return classification
+
+
+def _find_trees(
+    cells: Floats, count: Ints, terrain: Terrain, options: StandOptions, work: Work
+) -> tuple[Ints, list[StandTree], Terrain]:
+    """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
+    index = PointIndex(cells)
+    stems = find_stems(index, count, terrain)
+    if stems and not terrain.ground_seen:
+        terrain = level_with_feet(index, count, stems, terrain)
+    work.report(_STAGE, 3, _STEPS)
+    label = grow_trees(index, count, stems, terrain, work)
+    trees = [StandTree(np.empty(0, np.int64), stem.foot(terrain), _stem_notes(stem, terrain)) for stem in stems]
+    return label, trees, terrain
+
+
+def _stem_notes(stem: Stem, terrain: Terrain) -> tuple[str, ...]:
+    lowest = stem.trunk[0].z - stem.foot(terrain)[2]
+    return (f"stem hidden below {lowest:.0f} m",) if lowest > 2.5 else ()
+
+
+def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, options: StandOptions) -> list[StandTree]:
+    """Give the trees their points, leave out the shrubs among them, and mark those on the edge."""
+    first, members = group_members(label, len(trees))
+    finished = []
+    for tree, points in zip(trees, np.split(members, first[1:-1]), strict=False):
+        own = xyz[points]
+        if len(own) and (options.tree_id_field or own[:, 2].max() - tree.foot[2] >= options.min_height):
+            notes = (*tree.notes, CUT_NOTE) if edge.cuts(own) else tree.notes
+            finished.append(replace(tree, points=points, notes=notes))
+    return finished

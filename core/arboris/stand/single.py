@@ -1,19 +1,117 @@
-"""The tree in a file that holds one."""
+"""The tree in a file that holds one, with perhaps some ground, strays and bits of its neighbours."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from arboris.arrays import Floats, Ints, Mask
 from arboris.clouds.cloud import Cloud
 from arboris.errors import TreeError
-from arboris.stand.stand import Stand, StandTree
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import voxelize
+from arboris.stand.feet import butt_of
+from arboris.stand.ground import find_ground
+from arboris.stand.growth import grow_trees
+from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
+from arboris.stand.stems import CELL, find_stems
+from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
+
+_LEAST_POINTS = 10
+#: The first look at a tree is through cells of this share of its height.
+_COARSE = 1 / 70
+#: A detached piece beside the crown is a neighbour's if it has less than this share of the tree's cells.
+_NEIGHBOUR_SHARE = 0.25
+#: A smaller tree is enlarged to this height, in metres, for the search for its stem.
+_SEARCH_HEIGHT = 8.0
+#: Stems whose feet are nearer to each other, in metres, grow from one stool.
+_STOOL = 0.8
 
 
 def isolate_tree(cloud: Cloud) -> Stand:
-    """A stand of the one tree."""
+    """A stand of the one tree.
+
+    A tree that was cut out cleanly, as most are, costs one look through coarse cells. Only where there is more than a
+    stem at its foot are the ground and the stems searched for, as in a plot.
+    """
     xyz = cloud.xyz
-    if len(xyz) < 10:
+    if len(xyz) < _LEAST_POINTS:
         raise TreeError(f"only {len(xyz)} points")
-    low = xyz[:, 2].min()
-    foot = np.r_[xyz[xyz[:, 2] < low + 0.2, :2].mean(axis=0), low]
-    tree = StandTree(np.arange(len(xyz)), foot)
-    return Stand(np.zeros(len(xyz), np.uint8), np.ones(len(xyz), np.int32), [tree], Terrain.level(low))
+    low, high = np.quantile(xyz[:, 2], [0.02, 0.98], method="nearest")
+    height = float(high - low)
+    if height < 0.01:
+        raise TreeError("the points are all at one height")
+    cells = voxelize(xyz, min(_COARSE * height, 0.3))
+    piece = find_pieces(cells.centre, cells.count, min(height / 10, 1.0))
+    own = _without_neighbours(cells.centre, piece, height)
+    classification = np.where(piece < 0, NOISE, OTHER).astype(np.uint8)[cells.of_point]
+    points = np.flatnonzero(own[cells.of_point])
+    kept = xyz if len(points) == len(xyz) else xyz[points]
+    if _stands_free(cells.centre[own], height):
+        tree = StandTree(points, butt_of(kept))
+        terrain = Terrain.level(tree.foot[2])
+    else:
+        tree, terrain, on_ground = _among_others(kept, height)
+        classification[points[on_ground]] = GROUND
+        tree = replace(tree, points=points[tree.points])
+    tree_id = np.zeros(len(xyz), np.int32)
+    tree_id[tree.points] = 1
+    return Stand(classification, tree_id, [tree], terrain)
+
+
+def _without_neighbours(cells: Floats, piece: Ints, height: float) -> Mask:
+    """Leave out small pieces that float beside the rest. One above or below it is parted from it only by a shadow."""
+    size = np.bincount(piece + 1)[piece + 1] * (piece >= 0)
+    own = size >= _NEIGHBOUR_SHARE * size.max()
+    minor = np.flatnonzero(~own & (piece >= 0))
+    if len(minor):
+        plan = cells * [1, 1, 0]
+        covered = PointIndex(plan[own]).nearest(plan[minor], 1, height / 30)[1][:, 0] >= 0
+        # The stem of a leaning tree need not lie under its crown.
+        covered |= cells[minor, 2] < cells[own, 2].min()
+        own[minor] = np.bincount(piece[minor], covered)[piece[minor]] > size[minor] / 2
+    return own
+
+
+def _stands_free(cells: Floats, height: float) -> bool:
+    """Whether the lowest part is a bare stem: narrow, and not much wider at the bottom than higher up."""
+    rise = (cells[:, 2] - cells[:, 2].min()) / min(height / 20, 0.6)
+
+    def width(layer: int) -> float:
+        plan = cells[(rise >= layer) & (rise < layer + 1), :2]
+        return float(np.hypot(*np.ptp(plan, axis=0))) if len(plan) else 0.0
+
+    bottom, middle, top = width(0), width(1), width(2)
+    return max(bottom, middle, top) < 0.3 + height / 15 and bottom < 2 * top + height / 100
+
+
+def _among_others(xyz: Floats, height: float) -> tuple[StandTree, Terrain, Mask]:
+    """The largest tree, the terrain and the ground points."""
+    scale = max(_SEARCH_HEIGHT / height, 1.0)
+    cells = voxelize(xyz * scale, CELL)
+    z = cells.centre[:, 2]
+    ground = find_ground(cells.centre[z < z.min() + max(np.ptp(z) / 4, np.ptp(cells.centre[:, :2], axis=0).max() / 2)])
+    on_ground, terrain = ground.holds(xyz * scale), ground.terrain
+    plant = np.flatnonzero(~ground.holds(cells.centre))
+    if len(plant) < _LEAST_POINTS and ground.band:
+        raise TreeError("there is only ground")
+    index, count = PointIndex(cells.centre[plant]), cells.count[plant]
+    stems = find_stems(index, count, terrain, below=4.0)
+    own = np.zeros(len(z), bool)
+    notes: tuple[str, ...] = ()
+    if stems:
+        label = grow_trees(index, count, stems, terrain, shrubs=bool(ground.band))
+        feet = np.array([stem.foot(terrain) for stem in stems])
+        foot = feet[np.bincount(label + 1, minlength=len(stems) + 1)[1:].argmax()]
+        stool = np.hypot(*(feet - foot)[:, :2].T) < _STOOL
+        own[plant] = np.r_[stool, False][label]
+        if not stool.all():
+            notes = (f"the file holds {len(stems)} stems, of which the largest was taken",)
+    else:
+        own[plant] = True
+    points = np.flatnonzero(own[cells.of_point] & ~on_ground)
+    if not stems or not ground.band:
+        butt = butt_of(xyz[points]) * scale
+        foot = np.r_[foot[:2] if stems else butt[:2], terrain.height_at(butt[None])[0] if ground.band else butt[2]]
+    terrain = Terrain(terrain.corner / scale, terrain.cell / scale, terrain.z / scale, terrain.seen)
+    return StandTree(points, foot / scale, notes), terrain, on_ground

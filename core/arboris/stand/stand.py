@@ -20,6 +20,10 @@ class StandTree:
     foot: Floats
     #: What a reader of the tree's measures should know, in plain words.
     notes: tuple[str, ...] = ()
+    #: False for a tree that was found from its crown alone; its foot is the ground under its top.
+    stem_seen: bool = True
+    #: Its id in the user's own attribute, if the trees were taken from one.
+    given_id: int | None = None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,9 @@ import numpy as np
 from arboris.arrays import Floats, Mask
 from arboris.geometry.kernel import kernel
 
+#: The weight, in points, with which a node holds to the coarser surface.
+_DAMPING = 0.3
+
 
 @dataclass(frozen=True)
 class Terrain:
@@ -22,6 +25,23 @@ class Terrain:
     def level(cls, z: float) -> "Terrain":
         """Level ground that was not seen."""
         return cls(np.zeros(2), 1.0, np.full((2, 2), float(z)), np.zeros((2, 2), bool))
+
+    @classmethod
+    def through(cls, points: Floats, corner: Floats, cell: float, shape: tuple[int, ...]) -> "Terrain":
+        """A smooth surface through points of the ground, which keeps their slope over gaps and beyond their edge.
+
+        A plane comes first; grids of halving cells then each take up what the coarser ones left.
+        """
+        middle = points.mean(axis=0)
+        offset = points - middle
+        # The ridge levels the plane in any direction in which the points do not spread.
+        slope = np.linalg.solve(offset[:, :2].T @ offset[:, :2] + cell**2 * np.eye(2), offset[:, :2].T @ offset[:, 2])
+        x, y = (corner[d] + cell * np.arange(shape[d]) - middle[d] for d in range(2))
+        place = (points[:, :2] - corner) / cell
+        z = _approximate(place, offset[:, 2] - offset[:, :2] @ slope, shape[0], shape[1])
+        seen = np.zeros(shape, bool)
+        seen[tuple(np.clip(np.rint(place).astype(int), 0, np.array(shape) - 1).T)] = True
+        return cls(corner, cell, z + middle[2] + slope[0] * x[:, None] + slope[1] * y, seen)
 
     @property
     def ground_seen(self) -> bool:
@@ -45,9 +65,46 @@ class Terrain:
 def _bilinear(z: Floats, x0: float, y0: float, cell: float, places: Floats) -> Floats:
     height = np.empty(len(places))
     for p in range(len(places)):
-        u = min(max((places[p, 0] - x0) / cell, 0.0), z.shape[0] - 1.0)
-        v = min(max((places[p, 1] - y0) / cell, 0.0), z.shape[1] - 1.0)
-        i, j = min(int(u), z.shape[0] - 2), min(int(v), z.shape[1] - 2)
-        u, v = u - i, v - j
-        height[p] = (1 - u) * ((1 - v) * z[i, j] + v * z[i, j + 1]) + u * ((1 - v) * z[i + 1, j] + v * z[i + 1, j + 1])
+        height[p] = _sample(z, (places[p, 0] - x0) / cell, (places[p, 1] - y0) / cell)
     return height
+
+
+@kernel
+def _locate(z: Floats, u: float, v: float) -> tuple[int, int, float, float]:
+    u, v = min(max(u, 0.0), z.shape[0] - 1.0), min(max(v, 0.0), z.shape[1] - 1.0)
+    i, j = min(int(u), z.shape[0] - 2), min(int(v), z.shape[1] - 2)
+    return i, j, u - i, v - j
+
+
+@kernel
+def _sample(z: Floats, u: float, v: float) -> float:
+    i, j, u, v = _locate(z, u, v)
+    return (1 - u) * ((1 - v) * z[i, j] + v * z[i, j + 1]) + u * ((1 - v) * z[i + 1, j] + v * z[i + 1, j + 1])
+
+
+@kernel
+def _approximate(place: Floats, value: Floats, rows: int, columns: int) -> Floats:
+    step = 1
+    while 2 * step < max(rows, columns):
+        step *= 2
+    z = np.zeros((2, 2))
+    while step:
+        coarse, z = z, np.empty(((rows + step - 2) // step + 1, (columns + step - 2) // step + 1))
+        for i in range(z.shape[0]):
+            for j in range(z.shape[1]):
+                z[i, j] = _sample(coarse, i / 2, j / 2)
+        for _ in range(3 if step > 1 else 1):
+            total, weight = np.zeros(z.shape), np.zeros(z.shape)
+            for p in range(len(place)):
+                rest = value[p] - _sample(z, place[p, 0] / step, place[p, 1] / step)
+                i, j, u, v = _locate(z, place[p, 0] / step, place[p, 1] / step)
+                for a in range(2):
+                    for b in range(2):
+                        share = (u if a else 1 - u) * (v if b else 1 - v)
+                        total[i + a, j + b] += share * rest
+                        weight[i + a, j + b] += share
+            for i in range(z.shape[0]):
+                for j in range(z.shape[1]):
+                    z[i, j] += total[i, j] / (weight[i, j] + _DAMPING)
+        step //= 2
+    return z

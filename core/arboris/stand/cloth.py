@@ -1,0 +1,106 @@
+"""The points that a cloth touches when it is pressed against a cloud from below.
+
+Cloth simulation, as Wang et al. 2024 (2.2.2) use it, drops one level cloth of one stiffness on the upturned cloud; it
+spans ridges and the upper edge of a slope. Here ever finer cloths follow one another, each starting from the surface
+through the points that the last one touched, so that slope costs the cloth no tension.
+"""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.kernel import kernel
+from arboris.geometry.neighbours import PointIndex
+from arboris.stand.terrain import Terrain
+
+#: How far the cloth moves in a step, and how near it must come to touch a point, in cells.
+_PUSH, _TOUCH = 0.05, 0.12
+#: Few enough that the cloth does not rise to the crowns where the ground is hidden.
+_STEPS = 10
+#: Keeps the grid within memory where the points lie kilometres apart.
+_MOST_NODES = 8e6
+#: A point this many cells below the plane of its neighbours is an echo, not a hollow.
+_PIT_DEPTH = 0.5
+_PIT_NEIGHBOURS = 12
+_PIT_ROUNDS = 4
+
+
+def lay_grid(xyz: Floats, cell: float) -> Terrain:
+    """Level, unseen ground under all the points, with cells of the given size if memory allows."""
+    corner = np.array([xyz[:, 0].min(), xyz[:, 1].min()])
+    extent = np.array([xyz[:, 0].max(), xyz[:, 1].max()]) - corner
+    cell = max(cell, float(np.sqrt(extent.prod() / _MOST_NODES)))
+    shape = tuple((extent / cell).astype(int) + 2)
+    return Terrain(corner, cell, np.zeros(shape), np.zeros(shape, bool))
+
+
+def lowest_points(xyz: Floats, grid: Terrain, cell: float) -> tuple[Ints, Floats]:
+    """For each square of the given size, the point lowest above `grid` and its height; -1 and inf where empty."""
+    rows, columns = (int((n - 1) * grid.cell / cell) + 1 for n in grid.z.shape)
+    return _lowest(xyz, grid.above(xyz), grid.corner[0], grid.corner[1], float(cell), rows, columns)
+
+
+def drape(xyz: Floats, grid: Terrain) -> Terrain:
+    """The surface through the lowest points that the cloth touches, on the given grid."""
+    for _ in range(_PIT_ROUNDS):
+        lowest = lowest_points(xyz, grid, grid.cell)[0]
+        lowest = lowest[lowest >= 0]
+        touched = lowest[_touched(xyz[lowest], grid)]
+        pit = _are_pits(xyz[touched], grid.cell)
+        ground = xyz[touched[~pit]]
+        if not pit.any():
+            break
+        xyz = np.delete(xyz, touched[pit], axis=0)
+    return Terrain.through(ground, grid.corner, grid.cell, grid.z.shape)
+
+
+def _touched(lows: Floats, grid: Terrain) -> Ints:
+    surface, extent = grid, (np.array(grid.z.shape) - 1) * grid.cell
+    levels = max(int(np.log2(max(grid.z.shape) / 2)), 0)
+    for level in np.repeat(np.arange(levels, -1, -1), 2):
+        cell = grid.cell * 2.0**level
+        lowest, ceiling = lowest_points(lows, surface, cell)
+        cloth = np.full(ceiling.shape, ceiling.min() if surface is grid else 0.0)
+        _press(cloth, ceiling, _PUSH * cell, _STEPS)
+        touched = lowest[ceiling - cloth < _TOUCH * cell + max(0.0, (ceiling - cloth).min())]
+        spacing = max(cell / 2, grid.cell)
+        surface = Terrain.through(lows[touched], grid.corner, spacing, tuple((extent / spacing).astype(int) + 2))
+    return touched
+
+
+def _are_pits(touched: Floats, cell: float) -> Mask:
+    """Points well below the plane of their neighbours."""
+    if len(touched) <= _PIT_NEIGHBOURS:
+        return np.zeros(len(touched), bool)
+    distance, index = PointIndex(touched * [1, 1, 0]).neighbours(_PIT_NEIGHBOURS)
+    offset = touched[index] - touched[:, None]
+    plan, rise = offset[..., :2] - offset[..., :2].mean(axis=1, keepdims=True), offset[..., 2:]
+    turned = plan.transpose(0, 2, 1)
+    slope = np.linalg.solve(turned @ plan + 0.01 * cell**2 * np.eye(2), turned @ rise)
+    depth = np.sort((rise - offset[..., :2] @ slope)[..., 0], axis=1)[:, _PIT_NEIGHBOURS // 4]
+    return depth > np.maximum(_PIT_DEPTH * cell, 0.25 * distance[:, 2])
+
+
+@kernel
+def _lowest(
+    xyz: Floats, height: Floats, x0: float, y0: float, cell: float, rows: int, columns: int
+) -> tuple[Ints, Floats]:
+    lowest, ceiling = np.full((rows, columns), -1, np.int64), np.full((rows, columns), np.inf)
+    for p in range(len(xyz)):
+        i = min(max(int((xyz[p, 0] - x0) / cell), 0), rows - 1)
+        j = min(max(int((xyz[p, 1] - y0) / cell), 0), columns - 1)
+        if height[p] < ceiling[i, j]:
+            lowest[i, j], ceiling[i, j] = p, height[p]
+    return lowest, ceiling
+
+
+@kernel
+def _press(cloth: Floats, ceiling: Floats, push: float, steps: int) -> None:
+    """Move each node to the mean of its neighbours, and upwards if it has a point above it, but not past that point."""
+    rows, columns = cloth.shape
+    for _ in range(steps):
+        for colour in range(2):
+            for i in range(rows):
+                for j in range((i + colour) % 2, columns, 2):
+                    around = cloth[max(i - 1, 0), j] + cloth[min(i + 1, rows - 1), j]
+                    around += cloth[i, max(j - 1, 0)] + cloth[i, min(j + 1, columns - 1)]
+                    cloth[i, j] = min(around / 4 + (push if ceiling[i, j] < np.inf else 0.0), ceiling[i, j])

@@ -1,0 +1,28 @@
+"""Where a tree stands, from its own lowest points."""
+
+import numpy as np
+
+from arboris.arrays import Floats
+
+_SECTORS = 8
+#: The butt is the lowest hundredth of the tree, and at least this many metres and points.
+_LEAST_DEPTH, _LEAST_POINTS = 0.05, 12
+
+
+def butt_of(xyz: Floats) -> Floats:
+    """The middle of the lower rim of a tree's points.
+
+    The rim is tilted on a slope and on a leaning stem, so the lowest point alone would put the foot too low.
+    """
+    z = xyz[:, 2]
+    low = z.min()
+    depth = max(0.01 * (z.max() - low), _LEAST_DEPTH)
+    butt = xyz[z <= low + 2 * depth]
+    if len(butt) < _LEAST_POINTS:
+        count = min(_LEAST_POINTS, len(z)) - 1
+        return np.r_[np.median(xyz[z <= np.partition(z, count)[count], :2], axis=0), low]
+    middle = np.quantile(butt[:, :2], [0.05, 0.95], axis=0).mean(axis=0)
+    turn = np.arctan2(butt[:, 1] - middle[1], butt[:, 0] - middle[0]) / (2 * np.pi)
+    rim = np.full(_SECTORS, np.inf)
+    np.minimum.at(rim, np.floor(turn * _SECTORS).astype(int), butt[:, 2])
+    return np.r_[middle, np.median(rim[rim < np.inf])]
