@@ -1,25 +1,63 @@
-"""Wood from coordinates alone: shortest paths to the foot, retraced from their ends (AdLeaf, section III-A)."""
+"""Wood from coordinates alone, after Fan et al. (AdLeaf, section III-A).
+
+AdLeaf retraces shortest paths, sets one threshold on curvature at one scale, and has a person correct the result. Here
+shape is measured at four scales and gives a first guess; the guess guides the paths; and the last word, in place of the
+person's, goes to a perceptron that sees the guesses around each place, the shape of the likely wood, and the paths.
+"""
 
 import numpy as np
 
-from arboris.arrays import Floats, Mask
-from arboris.geometry.graphs import bridge_gaps, neighbour_links, shortest_paths, sum_towards_root
-from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import voxelize
+from arboris.arrays import Floats, Ints, Mask
+from arboris.separation.network import Network, load_network
+from arboris.separation.paths import path_features
+from arboris.separation.scales import Shapes, build_scales
+
+SCALES = 4
 
 
-def wood_by_geometry(xyz: Floats, foot: Floats) -> Mask:
-    """Wood is what lies beside a path that serves many points."""
-    if len(xyz) < 50:
-        return np.ones(len(xyz), bool)
-    cells = voxelize(xyz, 0.025)
-    index = PointIndex(cells.centre)
-    distance, near = index.neighbours(8)
-    links = neighbour_links(distance, near)
-    links += bridge_gaps(index, links)
-    paths = shortest_paths(len(near), links, index.nearest(foot[None], 1)[1][0])
-    wood = sum_towards_root(paths.parent, paths.order, np.ones(len(near))) > 60
-    for _ in range(2):
-        wood = wood | (wood[near].sum(axis=1) >= 2)
-    wood |= cells.centre[:, 2] < np.quantile(cells.centre[:, 2], 0.02)
-    return wood[cells.of_point]
+class LocalEvidence:
+    """What the shape of its surroundings says of each grain."""
+
+    def __init__(self, xyz: Floats, grain: float, scales: int = SCALES) -> None:
+        self.scales, self.of_point = build_scales(xyz, grain, scales)
+        self.count = len(self.scales[0].near)
+        # Shapes are summed in single precision, which needs small coordinates.
+        self.grains = self.scales[0].index.xyz - self.scales[-1].index.xyz.mean(axis=0)
+        self.shapes = Shapes(self.scales, self.grains, np.ones(self.count))
+
+    def features(self, rows: Ints) -> Floats:
+        return np.column_stack([self.shapes.features(rows), np.full(len(rows), np.log(self.scales[0].size), "f4")])
+
+
+class WiderEvidence:
+    """What the first guesses around each grain, and the paths through it, say of it."""
+
+    def __init__(self, local: LocalEvidence, network: Network, foot: Floats) -> None:
+        fine, middle, coarse, coarsest = scales = local.scales
+        guess, hidden = network.run(local.features, local.count)
+        self.wood = Shapes(scales[:3], local.grains, guess**2 + 1e-3)
+        counted = np.c_[guess, np.ones_like(guess)]
+        sums = [scale.pool(counted) for scale in scales]
+        shares = [total[:, :1] / total[:, 1:] for total in sums]
+        paths = path_features(middle, self.wood.direction(1), shares[1][:, 0].astype(np.float64), foot)
+        self.tables = [
+            (fine, hidden),
+            (fine, np.c_[guess, fine.blur(shares[0])]),
+            (
+                middle,
+                np.c_[shares[1], middle.blur(shares[1]), middle.blur(middle.pool(hidden) / sums[1][:, 1:]), paths],
+            ),
+            (coarse, np.c_[shares[2], coarse.blur(shares[2])]),
+            (coarsest, np.c_[coarsest.blur(shares[3]), np.full_like(shares[3], np.log(fine.size))]),
+        ]
+
+    def features(self, rows: Ints) -> Floats:
+        columns = [table.take(scale.of_grain[rows], axis=0) for scale, table in self.tables]
+        return np.hstack([self.wood.features(rows), *columns])
+
+
+def wood_by_geometry(xyz: Floats, foot: Floats, grain: float) -> Mask:
+    """The wood among the points of a tree in leaf."""
+    local = LocalEvidence(xyz, grain)
+    wider = WiderEvidence(local, load_network("local"), foot)
+    return load_network("wider").run(wider.features, local.count)[0][local.of_point] > 0.5

@@ -1,19 +1,21 @@
 """Wood against leaf for one tree, by whichever means the options ask for."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arboris.arrays import Floats, Mask
+from arboris.clouds.attributes import Attributes, unique_names
 from arboris.clouds.cloud import Cloud
-from arboris.errors import InputError
+from arboris.errors import InputError, TreeError
 from arboris.options.separation import SeparationOptions
 from arboris.separation.geometric import wood_by_geometry
+from arboris.separation.intensity import find_thresholds, wood_by_intensity
+from arboris.separation.leaf_state import wood_if_in_leaf
+from arboris.separation.patches import sample_patches
 
-Attributes = Mapping[str, NDArray[Any]]
+#: Fewer points show no shape at the scales that are compared.
+_FEWEST_POINTS = 100
 
 
 @dataclass(frozen=True)
@@ -24,17 +26,64 @@ class Separation:
 
 def check_attributes(cloud: Cloud, options: SeparationOptions) -> None:
     """Raise InputError if the cloud lacks what the options ask to separate it by. Call it once, before any tree."""
-    if options.wood_attribute is not None and options.wood_attribute.lower() not in cloud.attributes:
-        raise InputError(f"{cloud.name}: there is no attribute {options.wood_attribute!r}.")
+    if options.wood_attribute is not None:
+        labels = _column(cloud, options.wood_attribute, "check --wood-attribute")
+        if not (labels == options.wood_value).any():
+            values = np.unique(labels)
+            shown = ", ".join(f"{value:g}" for value in values[:8]) + ", …" * (len(values) > 8)
+            raise InputError(
+                f"{cloud.name}: {options.wood_attribute} is never {options.wood_value:g}, only {shown}; "
+                "give the value that means wood with --wood-value."
+            )
+    elif options.separation == "intensity" and options.leaf_state != "off":
+        intensity = _column(cloud, "intensity", "leave out --separation")
+        intensity = intensity[np.isfinite(intensity)]
+        if not len(intensity) or intensity.min() == intensity.max():
+            raise InputError(f"{cloud.name}: all points have the same intensity, or none; leave out --separation.")
+        low, high = float(intensity.min()), float(intensity.max())
+        for flag, value in (("--wood-intensity", options.wood_intensity), ("--leaf-intensity", options.leaf_intensity)):
+            if value is not None and not low <= value <= high:
+                raise InputError(
+                    f"{cloud.name}: {flag} is {value:g}, but intensity runs from {low:g} to {high:g}; "
+                    "give a value between these."
+                )
 
 
 def separate_wood(xyz: Floats, attributes: Attributes, foot: Floats, options: SeparationOptions) -> Separation:
     """Label the points of one tree without ground. `attributes` hold one value for each of these points."""
+    xyz = np.ascontiguousarray(xyz, np.float64)
     if options.wood_attribute is not None:
-        is_wood = attributes[options.wood_attribute.lower()] == options.wood_value
-        return Separation(is_wood, not is_wood.all())
-    if options.leaf_state != "off":
-        is_wood = wood_by_geometry(xyz, foot)
-        if options.leaf_state == "on" or is_wood.mean() < 0.65:
-            return Separation(is_wood, True)
-    return Separation(np.ones(len(xyz), bool), False)
+        is_wood = attributes[unique_names([options.wood_attribute])[0]] == options.wood_value
+        if not is_wood.any():
+            raise TreeError(f"no point is labelled as wood in {options.wood_attribute}")
+    elif options.leaf_state == "off":
+        is_wood = np.ones(len(xyz), bool)
+    elif options.wood_intensity is not None and options.leaf_intensity is not None:
+        intensity = attributes["intensity"].astype(np.float64)
+        is_wood = wood_by_intensity(xyz, intensity, options.wood_intensity, options.leaf_intensity)
+    else:
+        is_wood = _find_wood(xyz, attributes, foot, options)
+    return Separation(is_wood, options.leaf_state == "on" or not is_wood.all())
+
+
+def _find_wood(xyz: Floats, attributes: Attributes, foot: Floats, options: SeparationOptions) -> Mask:
+    if len(xyz) < _FEWEST_POINTS:
+        return np.ones(len(xyz), bool)
+    patches = sample_patches(xyz)
+    is_wood = wood_if_in_leaf(xyz, foot, patches) if options.leaf_state == "auto" else None
+    if options.leaf_state == "auto" and is_wood is None:
+        return np.ones(len(xyz), bool)
+    if options.separation == "intensity":
+        intensity = attributes["intensity"].astype(np.float64)
+        return wood_by_intensity(xyz, intensity, *find_thresholds(xyz, intensity))
+    return wood_by_geometry(xyz, foot, patches.grain) if is_wood is None else is_wood
+
+
+def _column(cloud: Cloud, name: str, remedy: str) -> np.ndarray:
+    key = unique_names([name])[0]
+    if key not in cloud.attributes:
+        held = ", ".join(cloud.attributes) or "only coordinates"
+        raise InputError(f"{cloud.name}: there is no attribute {name!r} (it has {held}); {remedy}.")
+    if cloud.attributes[key].ndim != 1:
+        raise InputError(f"{cloud.name}: the attribute {name!r} holds several numbers for each point; {remedy}.")
+    return cloud.attributes[key]

@@ -1,0 +1,120 @@
+"""The scan of a tree or a plot, to the same points labelled as wood or not."""
+
+import os
+import warnings
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arboris.catalogue.separate import SeparateOptions
+from arboris.clouds.attributes import select_rows
+from arboris.clouds.cloud import Cloud
+from arboris.clouds.labelled import write_labelled
+from arboris.clouds.read import CloudSource, read_cloud
+from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.jobs.summary import Summary
+from arboris.outputs.staging import check_output, staged
+from arboris.separation.wood_leaf import Separation, check_attributes, separate_wood
+from arboris.stand.plot import segment_plot
+from arboris.stand.single import isolate_tree
+from arboris.stand.stand import Stand, StandTree
+from arboris.work import Progress, Work
+
+#: A cloud whose lowest tenth is narrower than this, in metres, has no room for a second stem.
+_NARROW_BASE = 2.0
+
+
+@dataclass(frozen=True)
+class Separated:
+    """What `separate` returns."""
+
+    #: The labelled cloud.
+    path: Path
+    trees: int
+    trees_in_leaf: int
+    wood_points: int
+    leaf_points: int
+    #: Ground, shrubs, stray points, and trees that could not be separated.
+    other_points: int
+
+    def summary(self) -> Summary:
+        counts = {"Wood": self.wood_points, "Leaves": self.leaf_points, "Other": self.other_points}
+        rows = [[name, f"{count:,}", f"{100 * count / sum(counts.values()):.1f}"] for name, count in counts.items()]
+        line = f"Points written to {self.path}. Trees: {self.trees}, of which in leaf: {self.trees_in_leaf}."
+        values = {name: value for name, value in asdict(self).items() if name != "path"}
+        return Summary(["Label", "Points", "%"], rows, [line], {"output": str(self.path), **values})
+
+
+def separate(
+    cloud: CloudSource, output: str | os.PathLike[str], *, progress: Progress | None = None, **options: Any
+) -> Separated:
+    """Write every point of a tree or a plot with `is_wood`, `tree_id` and its class.
+
+    The options are the flags of `arboris separate`, with underscores.
+
+    >>> arboris.separate("oak.laz", "oak_labelled.laz").wood_points  # doctest: +SKIP
+    """
+    settings, path = SeparateOptions.from_keywords(options), Path(output)
+    if not isinstance(cloud, str | os.PathLike | Cloud):
+        raise InputError(f"The input is a {type(cloud).__name__}; give one path, or a cloud from Cloud.from_points.")
+    work = settings.work(progress)
+    check_output(path, settings.overwrite, [cloud], ("laz", "las"))
+    work.report("Reading", 0, 1)
+    scan = read_cloud(cloud, settings)
+    work.report("Reading", 1, 1)
+    check_attributes(scan, settings)
+    stand = _find_trees(scan, settings, work)
+    done = _separate_trees(scan, stand, settings, work)
+    is_wood = np.zeros(len(scan.xyz), bool)
+    for tree, separation in done:
+        is_wood[tree.points] = separation.is_wood
+    work.report("Writing", 0, 1)
+    with staged(path) as scratch:
+        labels = {"classification": stand.classification, "tree_id": stand.tree_id, "is_wood": is_wood}
+        write_labelled(scratch, [scan], [labels])
+        work.report("Writing", 1, 1)
+    wood, labelled = int(is_wood.sum()), sum(len(tree.points) for tree, _ in done)
+    in_leaf = sum(separation.in_leaf for _, separation in done)
+    return Separated(path, len(stand.trees), in_leaf, wood, labelled - wood, len(is_wood) - labelled)
+
+
+def _find_trees(cloud: Cloud, options: SeparateOptions, work: Work) -> Stand:
+    is_plot = options.scene == "plot" or options.tree_id_field is not None
+    if is_plot or (options.scene == "auto" and _has_wide_base(cloud)):
+        stand = segment_plot(cloud, options, work)
+        if is_plot and not stand.trees:
+            raise InputError(f"{cloud.name}: no tree was found; if it holds one tree, pass --scene tree.")
+        if is_plot or len(stand.trees) > 1:
+            return stand
+    try:
+        return isolate_tree(cloud)
+    except TreeError as error:
+        raise InputError(f"{cloud.name}: no tree was found ({error}); check the file.") from error
+
+
+def _has_wide_base(cloud: Cloud) -> bool:
+    z = cloud.xyz[:, 2]
+    low, high = np.quantile(z, (0.001, 0.999))
+    return bool(np.ptp(cloud.xyz[z <= low + (high - low) / 10, :2], axis=0).max() > _NARROW_BASE)
+
+
+def _separate_trees(
+    cloud: Cloud, stand: Stand, options: SeparateOptions, work: Work
+) -> list[tuple[StandTree, Separation]]:
+    """The trees that could be separated. The others are warned of."""
+
+    def attempt(tree: StandTree) -> Separation | TreeError:
+        try:
+            return separate_wood(cloud.xyz[tree.points], select_rows(cloud.attributes, tree.points), tree.foot, options)
+        except TreeError as error:
+            return error
+
+    results = work.map(attempt, stand.trees, "Separating", lambda tree: len(tree.points))
+    failed = {number: result for number, result in enumerate(results, 1) if isinstance(result, TreeError)}
+    if len(failed) == len(results):
+        raise InputError(f"{cloud.name}: {failed[1]}.")
+    for number, error in failed.items():
+        warnings.warn(f"{cloud.name}: tree {number} has no wood labels: {error}.", ArborisWarning, stacklevel=3)
+    return [(tree, done) for tree, done in zip(stand.trees, results, strict=True) if isinstance(done, Separation)]

@@ -1,0 +1,39 @@
+"""The small perceptrons that weigh the evidence. scripts/train_separation.py fits them to generated trees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+
+WEIGHTS = Path(__file__).with_name("weights")
+#: Rows whose features fit in the processor's cache; this also bounds the memory.
+_BATCH = 4096
+
+
+@dataclass(frozen=True)
+class Network:
+    #: Each layer's matrix, with its biases as the last row.
+    layers: tuple[Floats, ...]
+
+    def run(self, features: Callable[[Ints], Floats], count: int) -> tuple[Floats, Floats]:
+        """The probability of wood and the last hidden layer, for rows 0 to `count`."""
+        hidden = np.empty((count, len(self.layers[-1]) - 1), np.float32)
+        for first in range(0, count, _BATCH):
+            values = features(np.arange(first, min(first + _BATCH, count)))
+            for layer in self.layers[:-1]:
+                values = values @ layer[:-1]
+                values += layer[-1]
+                np.maximum(values, 0, out=values)
+            hidden[first : first + _BATCH] = values
+        odds = np.einsum("ij,j->i", hidden, self.layers[-1][:-1, 0]) + self.layers[-1][-1, 0]
+        return (1 + np.tanh(odds / 2)) / 2, hidden
+
+
+@cache
+def load_network(name: str) -> Network:
+    with np.load(WEIGHTS / f"{name}.npz") as stored:
+        return Network(tuple(stored[key] for key in stored.files))

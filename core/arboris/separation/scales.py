@@ -1,0 +1,167 @@
+"""A tree's points on ever coarser grids, and the shape of each cell's neighbourhood on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.shape import eigenvalues, eigenvector
+from arboris.geometry.voxels import voxelize
+
+#: Four grids of this ratio span from a leaf's blade to a stem's girth.
+_GRID_RATIO = 2.4
+#: Two rings of cells on a surface, or six cells each way along a twig.
+_NEIGHBOURS = 12
+#: Columns of a shape: mean (0-2), standard deviations (3-5), direction (6-8), normal (9-11), and then these.
+_WEIGHT, _AGREEMENT, _SHAPE_COLUMNS = 12, 13, 17
+_FEATURES = 14
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One grid. "Grains" are the cells of the finest grid, which are what gets labelled."""
+
+    size: float
+    index: PointIndex
+    #: Each cell's nearest cells, as from `PointIndex.neighbours`.
+    distance: Floats
+    near: Ints
+    of_grain: Ints
+
+    def pool(self, values: Floats) -> Floats:
+        """Each cell's sum of the (grains, m) values."""
+        return _pool(np.ascontiguousarray(values, np.float32), self.of_grain, len(self.near))
+
+    def blur(self, values: Floats) -> Floats:
+        """The mean of (cells, m) values over each cell and its neighbours."""
+        return _blur(np.ascontiguousarray(values, np.float32), self.near)
+
+
+def build_scales(xyz: Floats, grain: float, count: int) -> tuple[list[Scale], Ints]:
+    """`count` grids from the edge `grain` up, and each point's grain."""
+    cells = voxelize(xyz, grain)
+    of_point, of_grain = cells.of_point, np.arange(len(cells.centre))
+    scales = []
+    for size in grain * _GRID_RATIO ** np.arange(count):
+        if size > grain:
+            cells = voxelize(cells.centre, size)
+            of_grain = cells.of_point[of_grain]
+        index = PointIndex(cells.centre)
+        scales.append(Scale(size, index, *index.neighbours(_NEIGHBOURS), of_grain))
+    return scales, of_point
+
+
+class Shapes:
+    """Principal components of the neighbourhoods on some grids, with each grain counted by its weight."""
+
+    def __init__(self, scales: list[Scale], grains: Floats, weight: Floats) -> None:
+        self.scales, self.grains = scales, grains
+        weighted = np.c_[grains * weight[:, None], weight].astype(np.float32)
+        self.shapes = [_fit_shapes(scale.pool(weighted), scale.near) for scale in scales]
+
+    def features(self, rows: Ints) -> Floats:
+        """For the grains `rows`: on each grid the shape around them, their place in it, and its likeness to the next.
+
+        AdLeaf's curvature is a function of the two ratios of standard deviations among these.
+        """
+        out = np.empty((len(rows), _FEATURES * len(self.scales)), np.float32)
+        cells, grains = [scale.of_grain[rows] for scale in self.scales], self.grains[rows]
+        for i, scale in enumerate(self.scales):
+            j = i + 1 if i + 1 < len(cells) else i - 1
+            _describe(grains, self.shapes[i], cells[i], self.shapes[j], cells[j], scale.size, out, i * _FEATURES)
+        return out
+
+    def direction(self, level: int) -> Floats:
+        return self.shapes[level][:, 6:9]
+
+
+@kernel
+def _pool(values: Floats, cell: Ints, cells: int) -> Floats:
+    total = np.zeros((cells, values.shape[1]), np.float32)
+    for i in range(len(values)):
+        for c in range(values.shape[1]):
+            total[cell[i], c] += values[i, c]
+    return total
+
+
+@kernel
+def _blur(values: Floats, near: Ints) -> Floats:
+    mean = values.copy()
+    for i in range(len(near)):
+        count = 1
+        for j in near[i]:
+            if j >= 0:
+                count += 1
+                for c in range(values.shape[1]):
+                    mean[i, c] += values[j, c]
+        for c in range(values.shape[1]):
+            mean[i, c] /= count
+    return mean
+
+
+@kernel
+def _fit_shapes(sums: Floats, near: Ints) -> Floats:
+    """`sums` holds each cell's weighted sums of x, y and z, and its weight."""
+    shape = np.zeros((len(near), _SHAPE_COLUMNS), np.float32)
+    for i in range(len(near)):
+        total = np.float64(sums[i, 3])
+        x0, y0, z0 = sums[i, 0] / total, sums[i, 1] / total, sums[i, 2] / total
+        sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
+        for j in near[i]:
+            if j >= 0:
+                w = np.float64(sums[j, 3])
+                x, y, z = sums[j, 0] / w - x0, sums[j, 1] / w - y0, sums[j, 2] / w - z0
+                total, sx, sy, sz = total + w, sx + w * x, sy + w * y, sz + w * z
+                xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
+                yy, yz, zz = yy + w * y * y, yz + w * y * z, zz + w * z * z
+        w = 1 / total
+        sx, sy, sz = sx * w, sy * w, sz * w
+        xx, xy, xz = xx * w - sx * sx, xy * w - sx * sy, xz * w - sx * sz
+        matrix = (xx, xy, xz, yy * w - sy * sy, yz * w - sy * sz, zz * w - sz * sz)
+        large, middle, small = eigenvalues(matrix)
+        shape[i, 0], shape[i, 1], shape[i, 2] = x0 + sx, y0 + sy, z0 + sz
+        shape[i, 3], shape[i, 4], shape[i, 5] = np.sqrt(abs(large)), np.sqrt(abs(middle)), np.sqrt(abs(small))
+        shape[i, 6], shape[i, 7], shape[i, 8] = eigenvector(matrix, large)
+        shape[i, 9], shape[i, 10], shape[i, 11] = eigenvector(matrix, small)
+        shape[i, _WEIGHT] = np.log(total)
+        shape[i, _AGREEMENT + 3] = np.sqrt(sums[i, 3] * w)
+    # Around a limb directions agree and normals lie across it; on a blade normals agree; in foliage nothing does.
+    for i in range(len(near)):
+        for j in near[i]:
+            if j >= 0:
+                shape[i, _AGREEMENT] += _dot(shape, i, 6, shape, j, 6) ** 2 / _NEIGHBOURS
+                shape[i, _AGREEMENT + 1] += _dot(shape, i, 9, shape, j, 9) ** 2 / _NEIGHBOURS
+                shape[i, _AGREEMENT + 2] += abs(_dot(shape, i, 6, shape, j, 9)) / _NEIGHBOURS
+    return shape
+
+
+@kernel
+def _dot(a: Floats, i: int, at: int, b: Floats, j: int, other_at: int) -> float:
+    return a[i, at] * b[j, other_at] + a[i, at + 1] * b[j, other_at + 1] + a[i, at + 2] * b[j, other_at + 2]
+
+
+@kernel
+def _describe(
+    grains: Floats, shape: Floats, cell: Ints, other: Floats, other_cell: Ints, size: float, out: Floats, at: int
+) -> None:
+    floor = 0.02 * size
+    for row in range(len(grains)):
+        i, j = cell[row], other_cell[row]
+        x, y, z = grains[row, 0] - shape[i, 0], grains[row, 1] - shape[i, 1], grains[row, 2] - shape[i, 2]
+        along = x * shape[i, 6] + y * shape[i, 7] + z * shape[i, 8]
+        off_line = np.sqrt(max(x * x + y * y + z * z - along * along, 0.0))
+        off_plane = abs(x * shape[i, 9] + y * shape[i, 10] + z * shape[i, 11])
+        length = shape[i, 3] + floor
+        out[row, at] = size / (length + size)
+        out[row, at + 1], out[row, at + 2] = shape[i, 4] / length, np.sqrt(shape[i, 5] / length)
+        out[row, at + 3], out[row, at + 4] = abs(shape[i, 8]), abs(shape[i, 11])
+        out[row, at + 5] = off_line / (off_line + shape[i, 4] + floor)
+        out[row, at + 6] = off_plane / (off_plane + shape[i, 5] + floor)
+        out[row, at + 7], out[row, at + 8] = (
+            abs(_dot(shape, i, 6, other, j, 6)),
+            abs(_dot(shape, i, 9, other, j, 9)),
+        )
+        for c in range(_SHAPE_COLUMNS - _WEIGHT):
+            out[row, at + 9 + c] = shape[i, _WEIGHT + c]

@@ -1,0 +1,91 @@
+"""Fit the three perceptrons of the wood-leaf separation to generated scans, and write their weights.
+
+    python scripts/train_separation.py
+
+Run it after any change to the features in arboris.separation. It needs scikit-learn. No real scan is used.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
+
+from arboris.geometry.neighbours import PointIndex
+from arboris.separation.geometric import LocalEvidence, WiderEvidence
+from arboris.separation.leaf_state import patch_evidence
+from arboris.separation.network import WEIGHTS, Network
+from arboris.separation.patches import sample_patches
+from training.scans import scan_tree
+
+TREES_IN_LEAF, LEAFLESS_TREES, ROWS_PER_TREE = 150, 150, 2500
+
+Scan = tuple[np.ndarray, np.ndarray]
+
+
+def draw(
+    features: Callable[[np.ndarray], np.ndarray], of_point: np.ndarray, labels: np.ndarray, care: np.ndarray
+) -> Scan:
+    """Features and labels of some points: half drawn by point and half by grain, so that sparse parts count too."""
+    rng = np.random.default_rng(len(of_point))
+    chance = 1 / np.bincount(of_point)[of_point]
+    chance = care * (chance / chance.sum() + 1 / len(chance))
+    points = rng.choice(len(of_point), min(ROWS_PER_TREE, len(of_point)), p=chance / chance.sum())
+    return features(of_point[points]), labels[points]
+
+
+def fit(name: str, samples: Iterable[Scan], widths: tuple[int, ...]) -> Network:
+    """Fit with a falling learning rate, and fold the features' standardisation into the first layer."""
+    features, labels = (np.concatenate(column) for column in zip(*samples, strict=True))
+    mean, spread = features.mean(axis=0), features.std(axis=0) + 1e-3
+    features = (features - mean) / spread
+    model = MLPClassifier(widths, batch_size=512, alpha=0.003, warm_start=True, random_state=0, tol=0)
+    for rate, epochs in ((3e-3, 8), (1e-3, 4), (2e-4, 2)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            model.set_params(learning_rate_init=rate, max_iter=epochs).fit(features, labels)
+    print(f"{name}: {len(labels)} rows, {labels.mean():.2f} wood, accuracy {model.score(features, labels):.3f}")
+    layers = [np.vstack(pair) for pair in zip(model.coefs_, model.intercepts_, strict=True)]
+    layers[0][:-1] /= spread[:, None]
+    layers[0][-1] -= mean @ layers[0][:-1]
+    np.savez(WEIGHTS / f"{name}.npz", *layers)
+    return Network(tuple(layers))
+
+
+def visible_wood(xyz: np.ndarray, radius: np.ndarray, grain: float) -> np.ndarray:
+    """Wood, but for twigs amid foliage that are too thin for the scan to show: these count as foliage."""
+    is_wood = radius > 0
+    thin = np.flatnonzero(is_wood & (radius < (grain - 0.01) / 6))
+    is_wood[thin] = PointIndex(xyz[~is_wood]).nearest(xyz[thin], 3, 3 * grain)[1][:, -1] < 0
+    return is_wood
+
+
+def fit_separation(scans: list[Scan]) -> None:
+    def samples(first: Network | None) -> Iterable[Scan]:
+        for xyz, radius in scans:
+            grain = sample_patches(xyz).grain
+            local = LocalEvidence(xyz, grain)
+            evidence = WiderEvidence(local, first, np.zeros(3)) if first else local
+            # A gap in a stem or a limb costs the wood model more than a lost twig does.
+            care = np.where(radius > 0.025, 2, 1)
+            yield draw(evidence.features, local.of_point, visible_wood(xyz, radius, grain), care)
+
+    fit("wider", samples(fit("local", samples(None), (64, 16))), (64, 16))
+
+
+def fit_state(scans: list[Scan]) -> None:
+    def samples() -> Iterable[Scan]:
+        for xyz, radius in scans:
+            patches = sample_patches(xyz)
+            evidence = patch_evidence(xyz, patches)
+            is_wood = visible_wood(xyz[patches.rows], radius[patches.rows], patches.grain)
+            yield draw(evidence.features, evidence.of_point, is_wood, np.ones(len(is_wood)))
+
+    fit("state", samples(), (48, 16))
+
+
+if __name__ == "__main__":
+    in_leaf = [scan_tree(seed, True) for seed in range(TREES_IN_LEAF)]
+    fit_separation(in_leaf)
+    fit_state(in_leaf + [scan_tree(seed, False) for seed in range(LEAFLESS_TREES)])

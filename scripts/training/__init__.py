@@ -1,0 +1,1 @@
+"""Generated scans, as varied as can be, for fitting the wood-leaf separation."""
