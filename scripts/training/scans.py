@@ -42,7 +42,7 @@ def scan_tree(seed: int, in_leaf: bool) -> tuple[np.ndarray, np.ndarray]:
     beam = between(rng, 0.005, 0.02) if flown else between(rng, 0.001, 0.007)
     area, cover = wood.areas(beam).sum() + in_leaf * foliage.area, rng.uniform(1.2, 3) + ideal
     step = between(rng, 0.04, 0.15) if flown else between(rng, 0.003, 0.011) * max(height / 6, 1) ** 0.6
-    step = max(step, np.sqrt(cover * area / _MOST_SAMPLES))
+    step = max(step / (1 + 0.4 * ideal), np.sqrt(cover * area / _MOST_SAMPLES))
     xyz, normal, radius = wood.sample(rng, cover / step**2, beam)
     if in_leaf:
         leaves = foliage.sample(rng, cover / step**2)

@@ -72,8 +72,9 @@ def separate(
         is_wood[tree.points] = separation.is_wood
     work.report("Writing", 0, 1)
     with staged(path) as scratch:
-        labels = {"classification": stand.classification, "tree_id": stand.tree_id, "is_wood": is_wood}
-        write_labelled(scratch, [scan], [labels])
+        write_labelled(
+            scratch, [scan], [{"classification": stand.classification, "tree_id": stand.tree_id, "is_wood": is_wood}]
+        )
         work.report("Writing", 1, 1)
     wood, labelled = int(is_wood.sum()), sum(len(tree.points) for tree, _ in done)
     in_leaf = sum(separation.in_leaf for _, separation in done)

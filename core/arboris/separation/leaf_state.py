@@ -5,8 +5,8 @@ from arboris.separation.geometric import LocalEvidence, wood_by_geometry
 from arboris.separation.network import load_network
 from arboris.separation.patches import Patches
 
-#: A patch is too small for the coarsest grid.
-_SCALES = 3
+#: A patch is too small for the coarsest grid, and whole leaves show best at this grain.
+_SCALES, _FINEST_GRAIN = 3, 0.014
 #: Below the first share of foliage in the patches a tree is bare, and above the second it is in leaf.
 _DOUBT = (0.04, 0.35)
 #: Forks and tangles of bare twigs pass for foliage up to this share of a tree's points.
@@ -14,7 +14,7 @@ _LEAFY_SHARE = 0.25
 
 
 def patch_evidence(xyz: Floats, patches: Patches) -> LocalEvidence:
-    return LocalEvidence(xyz[patches.rows], patches.grain, _SCALES)
+    return LocalEvidence(xyz[patches.rows], max(patches.grain, _FINEST_GRAIN), _SCALES)
 
 
 def foliage_share(xyz: Floats, patches: Patches) -> float:

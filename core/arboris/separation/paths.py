@@ -22,7 +22,7 @@ _MEMORY = 0.8
 def path_features(scale: Scale, direction: Floats, woodiness: Floats, foot: Floats) -> Floats:
     """For each cell, what the paths through it and through its neighbours serve, and how woody they are."""
     xyz = scale.index.xyz
-    links = neighbour_links(*(np.ascontiguousarray(a[:, :_LINKS]) for a in (scale.distance, scale.near)))
+    links = neighbour_links(scale.distance[:, :_LINKS].copy(), scale.near[:, :_LINKS].copy())
     links += bridge_gaps(scale.index, links)
     # AdLeaf squares the lengths; here that holds for gaps, while steps from cell to cell cost about their length.
     cost = links.length * (1 + links.length / (3 * scale.size))

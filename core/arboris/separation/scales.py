@@ -42,7 +42,8 @@ class Scale:
 def build_scales(xyz: Floats, grain: float, count: int) -> tuple[list[Scale], Ints]:
     """`count` grids from the edge `grain` up, and each point's grain."""
     cells = voxelize(xyz, grain)
-    of_point, of_grain = cells.of_point, np.arange(len(cells.centre))
+    of_point = cells.of_point
+    of_grain: Ints = np.arange(len(cells.centre))
     scales = []
     for size in grain * _GRID_RATIO ** np.arange(count):
         if size > grain:
