@@ -1,0 +1,73 @@
+"""AdTree: a skeleton through all of a tree's points, with allometric radii (Du et al. 2019)."""
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.errors import TreeError
+from arboris.geometry.graphs import Links
+from arboris.options.methods import WoodOptions
+from arboris.wood.adtree.centralise import centralise, pipe_radii
+from arboris.wood.adtree.simplify import drop_straight, merge_children, prune, smooth
+from arboris.wood.geodesics import connected_graph, require_points, shortest_path_tree, thinned, tree_size
+from arboris.wood.model import WoodModel
+from arboris.wood.scan import TreeScan
+from arboris.wood.skeleton import Skeleton
+from arboris.wood.trunk import Trunk, fit_trunk, path_to_crown, with_trunk
+
+#: Point spacing as a share of the tree's size: a few centimetres, about the distance between twigs.
+_THINNING = 0.0015
+#: A scanned twig is about this wide, in metres. Closer points would give each twig several strands.
+_TWIG_WIDTH = 0.015
+#: A plant so small that the above would blur it is thinned to this share of its size.
+_COARSEST = 0.005
+
+
+def model_adtree(scan: TreeScan, options: WoodOptions) -> WoodModel:
+    """Model a tree from all its points, leaves included, as the paper does.
+
+    Three things differ from the paper's text. Edges cost their squared length: by plain length the shortest path to
+    any twig is a straight line through the air. The "distance threshold" of an edge, which it leaves open, is the
+    edge's rough radius. And the trunk is a series of cylinders up to the crown (Wang et al. 2024, 2.5.1), so that
+    equation 8 starts from the radius there.
+    """
+    require_points(scan.xyz, "points")
+    size = tree_size(scan.xyz)
+    spacing = options.adtree_spacing_m or float(np.clip(_TWIG_WIDTH, _THINNING * size, _COARSEST * size))
+    xyz = thinned(scan.xyz, spacing)
+    require_points(xyz, "points")
+    rooted = np.vstack([scan.foot, xyz])
+    links = connected_graph(rooted, 8)
+    gap = float(np.median(links.length))
+    rough = shortest_path_tree(rooted, links, gap)
+    trunk = fit_trunk(scan, path_to_crown(rough))
+    girth = float(np.median(trunk.up_to(path_to_crown(rough, trunk)[-1, 2]).radius))
+
+    xyz = centralise(xyz, rough, pipe_radii(rough, girth), options.adtree_density_variation)
+    rooted = np.vstack([trunk.position[0], thinned(xyz, spacing)])
+    skeleton = shortest_path_tree(rooted, delaunay_links(rooted), gap)
+    trunk = trunk.up_to(path_to_crown(skeleton, trunk)[-1, 2])
+    skeleton = _simplified(skeleton, trunk, girth, spacing, options)
+    return trunk.model(skeleton, skeleton.weight, options.adtree_radius_exponent, options.twig_diameter_mm)
+
+
+def delaunay_links(xyz: Floats) -> Links:
+    """The edges of the points' Delaunay tetrahedra."""
+    from scipy.spatial import Delaunay, QhullError
+
+    try:
+        first, b = Delaunay(xyz).vertex_neighbor_vertices
+    except QhullError as error:
+        raise TreeError("the points lie in one plane or line and cannot be triangulated") from error
+    a = np.repeat(np.arange(len(xyz), dtype=np.int32), np.diff(first))
+    a, b = a[a < b], b[a < b].astype(np.int32)
+    return Links(a, b, np.linalg.norm(xyz[a] - xyz[b], axis=1).astype(np.float32))
+
+
+def _simplified(skeleton: Skeleton, trunk: Trunk, girth: float, spacing: float, options: WoodOptions) -> Skeleton:
+    skeleton = prune(skeleton, pipe_radii(skeleton, girth), options.adtree_prune_ratio)
+    skeleton = merge_children(skeleton, pipe_radii(skeleton, girth), options.adtree_sigma)
+    skeleton = skeleton.relaxed(pipe_radii(skeleton, girth))
+    # Up to the trunk's top the vertices stay: the branches are hung from the trunk where they leave it.
+    radius = pipe_radii(skeleton, girth)
+    radius[skeleton.position[:, 2] < trunk.position[-1, 2] + 2 * girth] /= 10
+    return with_trunk(smooth(drop_straight(skeleton, radius, options.adtree_sigma), 2 * spacing), trunk)

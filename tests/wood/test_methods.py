@@ -1,0 +1,120 @@
+"""What all the published methods must do, on generated trees."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from arboris.errors import InputError, TreeError
+from arboris.measures.stem import Stem, measure_dbh
+from arboris.options.methods import WoodOptions
+from arboris.wood.distance import distance_to_model, nearest_frustum
+from arboris.wood.methods import METHODS
+from arboris.wood.scan import TreeScan
+from synthetic import grow_tree, scan_leaves, scan_wood
+
+TREE = grow_tree(3, lean_deg=8)
+POINTS = scan_wood(TREE, spacing=0.015)
+FOOT = np.zeros(3)
+published = pytest.mark.parametrize("method", ["adtree", "colonization", "levelsets"])
+
+
+def run(method, xyz=POINTS, leaves=None, foot=FOOT, **options):
+    every = xyz if leaves is None else np.vstack([xyz, leaves])
+    return METHODS[method](TreeScan(every, np.arange(len(every)) < len(xyz), foot), WoodOptions(**options))
+
+
+default = cache(run)
+
+
+def test_every_method_that_is_offered_exists():
+    assert {o.name: o for o in WoodOptions.declared()}["method"].choices == tuple(METHODS)
+
+
+@published
+def test_the_model_is_the_generated_tree(method):
+    wood = default(method)
+    assert (wood.parent < np.arange(len(wood.parent))).all()
+    assert (wood.parent[1:] >= 0).all()
+    assert np.bincount(wood.parent[1:], wood.continues[1:]).max() == 1
+    assert wood.position[0] == pytest.approx(FOOT, abs=0.02)
+    dbh = measure_dbh(Stem.of(wood))
+    assert (dbh["dbh_cm"], dbh["dbh_source"]) == (pytest.approx(20, abs=0.3), "fitted")
+    assert wood.position[wood.order == 0, 2].max() > 0.85 * TREE.height
+    assert wood.volume.sum() == pytest.approx(TREE.volumes.sum(), rel=0.2)
+    assert distance_to_model(POINTS, wood).mean() < 0.012
+    astray = nearest_frustum(wood.position, TREE.start, TREE.end, TREE.start_radius, TREE.end_radius, True)[0]
+    assert np.quantile(astray, 0.95) < 0.04
+
+
+@published
+def test_the_order_and_place_of_the_points_do_not_matter(method):
+    shift = np.array([40.0, -17, 3])
+    moved = run(method, np.random.default_rng(0).permutation(POINTS) + shift, foot=shift)
+    assert moved.volume.sum() == pytest.approx(default(method).volume.sum(), rel=0.01)
+    turned = run(method, Rotation.from_euler("z", 1).apply(POINTS))
+    assert turned.volume.sum() == pytest.approx(default(method).volume.sum(), rel=0.08)
+
+
+@published
+def test_a_bare_pole_and_a_tree_with_a_hidden_stretch(method):
+    pole = grow_tree(branches=0)
+    wood = run(method, scan_wood(pole, spacing=0.02))
+    assert wood.volume.sum() == pytest.approx(pole.volumes.sum(), rel=0.1)
+    wood = run(method, POINTS[(POINTS[:, 2] < 2.4) | (POINTS[:, 2] > 3)])
+    assert wood.volume.sum() == pytest.approx(default(method).volume.sum(), rel=0.1)
+
+
+@published
+@pytest.mark.parametrize(
+    "xyz",
+    [
+        POINTS[:12],
+        np.ones((200, 3)),
+        np.linspace([0, 0, 0], [0, 0, 5], 500),
+        np.random.default_rng(0).random((20_000, 3)) * [2, 2, 0],
+    ],
+    ids=["a dozen points", "one point many times", "a line", "a plane"],
+)
+def test_what_is_no_tree_is_refused_with_a_reason(method, xyz):
+    with pytest.raises(TreeError, match=r"points|trunk"):
+        run(method, xyz)
+
+
+@pytest.mark.parametrize("method", ["colonization", "levelsets"])
+def test_methods_that_trace_wood_refuse_a_scan_without_it(method):
+    with pytest.raises(TreeError, match="0 distinct wood points"):
+        run(method, POINTS[:0], POINTS)
+    with pytest.raises(TreeError, match="cm apart"):
+        run(method, np.random.default_rng(0).random((500, 3)) * 5)
+
+
+def test_a_trunk_too_sparse_to_fit_is_not_passed_off_as_fitted():
+    sparse = np.vstack([POINTS[POINTS[:, 2] < 4][::400], POINTS[POINTS[:, 2] >= 4][::20]])
+    assert measure_dbh(Stem.of(run("adtree", sparse)))["dbh_source"] == "predicted"
+
+
+@pytest.mark.parametrize("exponent", [2.0, 3.0])
+def test_levelsets_radii_follow_the_pipe_model(exponent):
+    wood = run("levelsets", levelsets_pipe_exponent=exponent)
+    children = np.bincount(wood.parent[1:], wood.radius[1:] ** exponent, len(wood.parent))
+    inner = (children > 0) & (wood.order > 0)
+    assert inner.sum() > 100
+    assert wood.radius[inner] ** exponent == pytest.approx(children[inner])
+
+
+def test_levelsets_grows_twigs_to_the_foliage():
+    leaves, limbs = (
+        scan_leaves(TREE, count=300),
+        POINTS[np.hypot(POINTS[:, 0] - 0.14 * POINTS[:, 2], POINTS[:, 1]) < 0.5],
+    )
+    assert distance_to_model(leaves, run("levelsets", limbs, leaves, levelsets_attractors=0)).max() > 0.5
+    assert distance_to_model(leaves, run("levelsets", limbs, leaves)).max() < 0.25
+
+
+def test_distances_out_of_order_are_refused():
+    with pytest.raises(InputError, match="--colonization-near-m"):
+        WoodOptions(colonization_near_m=0.3)
+    with pytest.raises(InputError, match="--levelsets-kill-m"):
+        WoodOptions(levelsets_step_m=0.5)
