@@ -1,5 +1,6 @@
 """Per-point attributes that are decoded on first use."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -7,7 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from arboris.clouds.spelling import key
+
 Attributes = Mapping[str, NDArray[Any]]
+_STANDARD = {
+    **{key(name): name for name in ("return_number", "number_of_returns", "gps_time", "user_data", "point_source_id")},
+    **{other: name for name in ("red", "green", "blue") for other in (name[0], f"color{name}", f"diffuse{name}")},
+    "i": "intensity",
+}
 
 
 class LazyAttributes(Mapping[str, NDArray[Any]]):
@@ -35,8 +43,8 @@ class LazyAttributes(Mapping[str, NDArray[Any]]):
         return len(self._names)
 
 
-def select_rows(attributes: Attributes, rows: NDArray[Any]) -> Attributes:
-    """The attributes of some of the points, by mask or indices, decoded only when asked for."""
+def select_rows(attributes: Attributes, rows: NDArray[Any] | slice) -> Attributes:
+    """The attributes of some of the points, by mask, indices or slice, decoded only when asked for."""
     return LazyAttributes(attributes, partial(_selected, attributes, rows))
 
 
@@ -58,7 +66,17 @@ def unique_names(names: Iterable[str]) -> list[str]:
     return unique
 
 
-def _selected(attributes: Attributes, rows: NDArray[Any], name: str) -> NDArray[Any]:
+def standard_names(names: Iterable[str]) -> list[str]:
+    """Unique names, those of LAS where another format's mean the same.
+
+    >>> standard_names(["R", "scalar_Intensity", "ReturnNumber", "Tree ID"])
+    ['red', 'intensity', 'return_number', 'tree_id']
+    """
+    bare = (re.sub(r"(?i)^scalar_(?!field)", "", name) for name in names)
+    return unique_names(_STANDARD.get(key(name), name) for name in bare)
+
+
+def _selected(attributes: Attributes, rows: NDArray[Any] | slice, name: str) -> NDArray[Any]:
     return attributes[name][rows]
 
 

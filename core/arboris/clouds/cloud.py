@@ -1,16 +1,19 @@
 """A point cloud in local metres, and the way back to its map coordinates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arboris.arrays import Floats
-from arboris.clouds.attributes import Attributes, unique_names
+from arboris.arrays import Floats, Ints
+from arboris.clouds.attributes import Attributes, select_rows, unique_names
+from arboris.clouds.duplicates import find_duplicates
 from arboris.clouds.frame import Frame
-from arboris.clouds.placing import place
-from arboris.clouds.records import Records, Unreadable, naming
+from arboris.clouds.placing import bounds_of, checked_frame, warn_of, with_coordinates
+from arboris.clouds.records import Chunk, Declared, Unreadable, naming
+from arboris.clouds.review import sample_of
+from arboris.clouds.systems import resolve_system
 from arboris.options.reading import ReadOptions
 
 __all__ = ["Cloud", "Frame", "Source"]
@@ -28,6 +31,15 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Repeats:
+    """The inputs of a cloud that holds each of their points only once."""
+
+    sources: tuple[Source, ...]
+    #: The cloud's row for each point of the inputs.
+    rows: Ints
+
+
+@dataclass(frozen=True)
 class Cloud:
     """Points as (n, 3) float64 local metres, z up, with attributes by lower-case name.
 
@@ -40,6 +52,8 @@ class Cloud:
     attributes: Attributes = field(default_factory=dict)
     #: The inputs that the points came from, in order; empty for a cloud made in memory.
     sources: tuple[Source, ...] = ()
+    #: Set by `distinct`, where it left points out.
+    repeats: Repeats | None = None
 
     @classmethod
     def from_points(
@@ -63,8 +77,33 @@ class Cloud:
         options = ReadOptions(crs=None if crs is None else str(crs), units=units)
         with naming(name):
             points = _as_points(xyz)
-            placed = place(Records(points, "memory", _as_attributes(attributes, len(points))), options)
-        return cls(placed.xyz, placed.frame, str(name), placed.attributes)
+            chunk = with_coordinates(Chunk(points, _as_attributes(attributes, len(points))))
+            if not len(chunk.xyz):
+                raise Unreadable("there are no points; give n rows of x, y and z")
+            sample = sample_of(chunk.xyz)
+            system, oddities = resolve_system(Declared(), options, np.median(sample, axis=0))
+            warn_of(name, oddities)
+            frame = checked_frame(name, system, bounds_of(chunk.xyz)[0], sample)
+        return cls(frame.to_local(chunk.xyz, chunk.xyz), frame, str(name), chunk.attributes)
+
+    def distinct(self) -> "Cloud":
+        """The cloud with only the first point at each place. Its labelled cloud still holds every point."""
+        later, first = find_duplicates(self.xyz)
+        if not len(later):
+            return self
+        kept = np.ones(len(self.xyz), bool)
+        kept[later] = False
+        rows = np.cumsum(kept) - 1
+        rows[later] = rows[first]
+        parts = np.split(kept, np.cumsum([source.count for source in self.inputs()])[:-1])
+        sources = tuple(
+            Source(source.name, int(own.sum()), select_rows(source.attributes, own))
+            for source, own in zip(self.inputs(), parts, strict=True)
+        )
+        attributes, repeats = select_rows(self.attributes, kept), Repeats(self.inputs(), rows)
+        return replace(
+            self, xyz=self.xyz.compress(kept, axis=0), attributes=attributes, sources=sources, repeats=repeats
+        )
 
     def inputs(self) -> tuple[Source, ...]:
         """The runs of points by input; the cloud itself where it was made in memory or has lost points since."""

@@ -1,43 +1,52 @@
 """From a file's own coordinates to local metres."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
 from arboris.arrays import Floats
-from arboris.clouds.attributes import Attributes, select_rows
+from arboris.clouds.attributes import select_rows
 from arboris.clouds.frame import Frame
-from arboris.clouds.records import Records, Unreadable
-from arboris.options.reading import ReadOptions
+from arboris.clouds.records import Chunk, Unreadable
+from arboris.clouds.review import review
+from arboris.clouds.systems import System
+from arboris.errors import ArborisWarning
+
+#: The Earth is smaller than this even in millimetres. Programs write larger numbers for "no value".
+_FARTHEST = 1e11
 
 
-@dataclass(frozen=True)
-class Placed:
-    xyz: Floats
-    frame: Frame
-    attributes: Attributes
+def with_coordinates(chunk: Chunk) -> Chunk:
+    """The chunk without the rows that are no points."""
+    xyz = chunk.xyz
+    if not len(xyz) or (xyz.min() > -_FARTHEST and xyz.max() < _FARTHEST):
+        return chunk
+    rows = np.flatnonzero((np.abs(xyz) < _FARTHEST).all(axis=1))
+    return Chunk(xyz[rows], select_rows(chunk.attributes, rows), chunk.scan, chunk.oddities)
 
 
-def place(records: Records, options: ReadOptions) -> Placed:
-    """The finite points in local metres. The records' coordinates are used up."""
-    xyz, attributes = records.xyz, records.attributes
-    if not np.isfinite(xyz).all():
-        finite = np.flatnonzero(np.isfinite(xyz).all(axis=1))
-        xyz, attributes = xyz[finite], select_rows(attributes, finite)
-    if not len(xyz):
-        raise Unreadable("it holds no points; export it again")
-    origin = np.floor([xyz[:, axis].min() for axis in range(3)])
-    xyz -= origin
-    return Placed(xyz, Frame(origin, _wkt(records, options)), attributes)
+def bounds_of(xyz: Floats) -> Floats:
+    """The least and the greatest x, y and z. Numpy is several times faster on one column than along an axis."""
+    return np.array([[xyz[:, axis].min(), xyz[:, axis].max()] for axis in range(3)]).T
 
 
-def _wkt(records: Records, options: ReadOptions) -> str | None:
-    code = records.declared.geokeys.get(3072, 32767)
-    if options.crs is None and (records.declared.wkt or code == 32767):
-        return records.declared.wkt
-    import pyproj
+def frame_for(system: System, low: Floats, sample: Floats) -> Frame:
+    """The origin is a whole number of metres, so that a cloud has the same local coordinates in any unit."""
+    xy, z = system.units or (1.0, 1.0)
+    return system.frame(np.floor(low * (xy, xy, z)) / (xy, xy, z), np.median(sample, axis=0))
 
-    try:
-        return pyproj.CRS.from_user_input(options.crs or int(code)).to_wkt()
-    except pyproj.exceptions.CRSError:
-        raise Unreadable(f"the CRS {options.crs or code} is not known; give a code such as EPSG:32633") from None
+
+def checked_frame(name: object, system: System, low: Floats, sample: Floats) -> Frame:
+    """The frame, once the coordinates are known to make sense in it."""
+    frame = frame_for(system, low, sample)
+    refusal, oddities = review(sample, system, frame)
+    if refusal:
+        raise Unreadable(refusal)
+    warn_of(name, oddities)
+    return frame
+
+
+def warn_of(name: object, oddities: Iterable[str]) -> None:
+    for oddity in oddities:
+        warnings.warn(f"{name}: {oddity}.", ArborisWarning, stacklevel=3)

@@ -1,45 +1,145 @@
 """The front door: any input to a Cloud."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from arboris.clouds.attributes import join_attributes
+from arboris.arrays import Floats
+from arboris.clouds.attributes import Attributes, LazyAttributes, join_attributes, select_rows
 from arboris.clouds.cloud import Cloud, Source
-from arboris.clouds.formats.las import read_las
-from arboris.clouds.formats.text import read_text
-from arboris.clouds.placing import place
-from arboris.clouds.records import Unreadable, naming
+from arboris.clouds.formats import open_scan
+from arboris.clouds.placing import bounds_of, checked_frame, warn_of, with_coordinates
+from arboris.clouds.records import CHUNK_POINTS, Chunk, Declared, NoPoints, ScanFile, naming
+from arboris.clouds.review import sample_of
+from arboris.clouds.systems import System, common_system, resolve_system
 from arboris.errors import InputError
-from arboris.options.reading import ReadOptions
+from arboris.options.reading import CLOUD_EXTENSIONS, TEXT_EXTENSIONS, ReadOptions
 
 CloudSource = str | os.PathLike[str] | Cloud
+#: Of a LAS file's attributes, these are read with the points, since any other costs a pass over the file.
+_EARLY = ("classification",)
 
 
-def read_cloud(source: CloudSource, options: ReadOptions | None = None) -> Cloud:
-    """Read one file; a Cloud passes through."""
-    if isinstance(source, Cloud):
+@dataclass(frozen=True)
+class _Input:
+    """One input's points in its own coordinates."""
+
+    xyz: Floats
+    system: System
+    attributes: Attributes
+    sources: tuple[Source, ...]
+
+
+def read_cloud(source: CloudSource, options: ReadOptions | None = None, *, one_of_many: bool = False) -> Cloud:
+    """Read one file; a Cloud passes through, unless its CRS or units are given anew.
+
+    For `one_of_many`, it is left to the caller to warn of a missing CRS.
+    """
+    options = options or ReadOptions()
+    if isinstance(source, Cloud) and options.crs is None and options.units is None:
         return source
-    path = Path(source)
-    is_las = path.suffix.lower() in (".las", ".laz")
-    with naming(path):
-        if not path.stat().st_size:
-            raise Unreadable("the file is empty; copy or export it again")
-        placed = place((read_las if is_las else read_text)(path), options or ReadOptions())
-    origin = Source(path.name, len(placed.xyz), placed.attributes, path.resolve() if is_las else None)
-    return Cloud(placed.xyz, placed.frame, path.name, placed.attributes, (origin,))
+    name, read = name_of(source), _read(source, options)
+    return _placed(name, [read], read.system if one_of_many else common_system([(name, read.system)]))
 
 
 def read_survey(sources: Sequence[CloudSource], options: ReadOptions | None = None) -> Cloud:
-    """Read the tiles of one survey as one cloud, in the order given."""
-    tiles = [read_cloud(source, options) for source in sources]
-    if not tiles:
-        raise InputError("No scan was given; name at least one file.")
-    if len(tiles) == 1:
-        return tiles[0]
-    frame = tiles[0].frame
-    xyz = np.concatenate([frame.to_local(tile.frame.to_map(tile.xyz)) for tile in tiles])
-    parts = tuple(part for tile in tiles for part in tile.inputs())
-    return Cloud(xyz, frame, tiles[0].name, join_attributes([tile.attributes for tile in tiles]), parts)
+    """Read the tiles of one survey as one cloud, in the order given. An empty tile is left out."""
+    if len(sources) == 1:
+        return read_cloud(sources[0], options)
+    named = []
+    for source in sources:
+        with unless_empty(source):
+            named.append((name_of(source), _read(source, options or ReadOptions())))
+    if not named:
+        raise InputError("None of the files holds a point; export the scan again.")
+    system = common_system([(name, read.system) for name, read in named])
+    return _placed(named[0][0], [read for _, read in named], system)
+
+
+def scans_in(folder: Path) -> list[Path]:
+    """A folder's scans by name. Beside scans in any other format, text is taken for notes and tables."""
+    with naming(folder):
+        files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    for endings in (set(CLOUD_EXTENSIONS) - set(TEXT_EXTENSIONS), set(TEXT_EXTENSIONS)):
+        if found := [path for path in files if path.suffix.lower()[1:] in endings]:
+            return found
+    raise InputError(f"{folder}: this folder holds no scan; name one with files in {', '.join(CLOUD_EXTENSIONS)}.")
+
+
+def as_scan(source: CloudSource) -> ScanFile:
+    """The header of a file, or a cloud in the guise of one."""
+    if not isinstance(source, Cloud):
+        return open_scan(Path(source))
+
+    def read(_: object) -> Iterator[Chunk]:
+        for start in range(0, len(source.xyz), CHUNK_POINTS):
+            rows = slice(start, start + CHUNK_POINTS)
+            yield Chunk(source.frame.to_map(source.xyz[rows]), select_rows(source.attributes, rows))
+
+    declared = Declared(source.frame.crs, units=System.of(source.frame).units or (None, None))
+    return ScanFile("in memory", read, declared, len(source.xyz))
+
+
+def read_points(scan: ScanFile, names: Sequence[str] | None) -> Iterator[Chunk]:
+    """The file's points a chunk at a time, in its own coordinates, without the rows that are no points."""
+    return map(with_coordinates, scan.read(names))
+
+
+def name_of(source: CloudSource) -> str:
+    return source.name if isinstance(source, Cloud) else str(source)
+
+
+@contextmanager
+def unless_empty(source: CloudSource) -> Iterator[None]:
+    """Among the tiles of a survey, one without points is no fault."""
+    try:
+        yield
+    except InputError as error:
+        if not isinstance(error.__cause__, NoPoints):
+            raise
+        warn_of(name_of(source), ["holds no points and is left out"])
+
+
+def _read(source: CloudSource, options: ReadOptions) -> _Input:
+    with naming(name_of(source)):
+        return _read_scan(as_scan(source), Path(name_of(source)), options)
+
+
+def _read_scan(scan: ScanFile, path: Path, options: ReadOptions) -> _Input:
+    chunks = list(read_points(scan, _EARLY))
+    warn_of(path, [oddity for chunk in chunks for oddity in chunk.oddities])
+    if not (chunks := [chunk for chunk in chunks if len(chunk.xyz)]):
+        raise NoPoints
+    xyz = _joined([chunk.xyz for chunk in chunks])
+    attributes: Attributes = dict(join_attributes([chunk.attributes for chunk in chunks]))
+    if scan.las_fields is not None:
+        attributes = LazyAttributes(scan.las_fields, partial(_attribute, path, scan), attributes)
+    system, oddities = resolve_system(scan.declared, options, np.median(sample_of(xyz), axis=0))
+    warn_of(path, oddities)
+    las = path.resolve() if scan.las_fields is not None and len(xyz) == scan.count else None
+    return _Input(xyz, system, attributes, (Source(path.name, len(xyz), attributes, las),))
+
+
+def _attribute(path: Path, scan: ScanFile, name: str) -> NDArray[Any]:
+    with naming(path):
+        return _joined([chunk.attributes[name] for chunk in read_points(scan, [name])])
+
+
+def _placed(name: object, inputs: Sequence[_Input], system: System) -> Cloud:
+    xyz = _joined([read.xyz for read in inputs])
+    with naming(name):
+        frame = checked_frame(name, system, bounds_of(xyz)[0], sample_of(xyz))
+    attributes = inputs[0].attributes if len(inputs) == 1 else join_attributes([read.attributes for read in inputs])
+    sources = tuple(source for read in inputs for source in read.sources)
+    return Cloud(frame.to_local(xyz, xyz), frame, sources[0].name, attributes, sources)
+
+
+def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

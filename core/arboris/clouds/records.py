@@ -1,6 +1,6 @@
 """What a reader finds in a file, before units and CRS are applied."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -8,32 +8,55 @@ from arboris.arrays import Floats
 from arboris.clouds.attributes import Attributes
 from arboris.errors import InputError
 
+#: Points decoded at a time: enough of LAZ's 50,000-point chunks for every core, and little memory.
+CHUNK_POINTS = 1_000_000
+
 
 @dataclass(frozen=True)
 class Declared:
     """What a file says about its coordinates, which need not agree."""
 
-    #: Well-known text.
-    wkt: str | None = None
+    #: Well-known text, or a code.
+    crs: str | None = None
     #: GeoTIFF keys by number.
     geokeys: dict[int, float] = field(default_factory=dict)
+    #: Metres in a unit of x and y, and of z, where headings name them.
+    units: tuple[float | None, float | None] = (None, None)
 
 
 @dataclass(frozen=True)
-class Records:
-    """A file's points as (n, 3) float64 in its own units, scan poses applied. Rows may be NaN."""
+class Chunk:
+    """Some of a file's points, as (n, 3) float64 in its own units, scan poses applied. Rows may be NaN."""
 
     xyz: Floats
-    format: str
     attributes: Attributes = field(default_factory=dict)
-    declared: Declared = field(default_factory=Declared)
-    scans: int = 1
+    #: Which of the file's scans they belong to, from 0.
+    scan: int = 0
     #: What the reader found odd, each a clause that follows the file's name.
     oddities: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class ScanFile:
+    """What a file's header tells, and the way to its points."""
+
+    format: str
+    #: Yields the points in order, with at least those of the named attributes that the file has; None asks for all.
+    read: Callable[[Collection[str] | None], Iterator[Chunk]]
+    declared: Declared = field(default_factory=Declared)
+    #: The rows that the header promises, where it does.
+    count: int | None = None
+    #: The attributes of a LAS or LAZ file, each of which takes time to decode; None for any other file.
+    las_fields: tuple[str, ...] | None = None
+
+
 class Unreadable(Exception):
     """A reader's refusal: the cause and the remedy, as a clause that follows the file's name."""
+
+
+class NoPoints(Unreadable):
+    def __init__(self) -> None:
+        super().__init__("the file holds no points; export it again")
 
 
 def cut_off(promised: int, held: int | None = None) -> Unreadable:

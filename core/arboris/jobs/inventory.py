@@ -28,7 +28,7 @@ def inventory(
     work = settings.work(progress)
     check_outputs(Path(output), sources, settings)
     work.report("Reading", 0, 1)
-    cloud = read_survey(sources, settings)
+    cloud = read_survey(sources, settings).distinct()
     work.report("Reading", 1, 1)
     check_attributes(cloud, settings)
     stand = segment_plot(cloud, settings, work)

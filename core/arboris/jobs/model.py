@@ -1,7 +1,6 @@
 """Files that each hold one tree, to a GeoPackage."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from arboris.clouds.cloud import Cloud
 from arboris.clouds.read import CloudSource, read_cloud
-from arboris.errors import ArborisWarning, InputError
+from arboris.clouds.systems import System, common_system
 from arboris.jobs.results import Inventory, Labelled, Sources, check_outputs, listed, write_results
 from arboris.jobs.trees import Stage, guarded, model_tree, point_labels
 from arboris.measures.tree import Tree
@@ -51,13 +50,14 @@ def model_files(
         cost=lambda number: _size(sources[number]),
     )
     trees, labelled = [tree for tree, _ in done], [part for _, part in done if part]
-    return write_results(job, sources, Path(output), trees, _common_crs(trees), labelled, options, work)
+    system = common_system([(tree.values["source"], System.of(tree.frame)) for tree in trees])
+    return write_results(job, sources, Path(output), trees, system.crs, labelled, options, work)
 
 
 def _model_file(
     source: CloudSource, tree_id: int, options: TreeOptions, further: Stage | None
 ) -> tuple[Tree, Labelled | None]:
-    cloud = read_cloud(source, options)
+    cloud = read_cloud(source, options, one_of_many=True).distinct()
     check_attributes(cloud, options)
     count = len(cloud.xyz)
     place = np.r_[np.median(cloud.xyz[:1000, :2], axis=0), cloud.xyz[:, 2].min()] if count else None
@@ -74,22 +74,3 @@ def _model_file(
 
 def _size(source: CloudSource) -> int:
     return len(source.xyz) if isinstance(source, Cloud) else Path(source).stat().st_size
-
-
-def _common_crs(trees: list[Tree]) -> str | None:
-    """A layer has one CRS. Files that name none are taken to be in that of the others."""
-    named = {tree.frame.crs: tree.values["source"] for tree in reversed(trees)}
-    known = [crs for crs in named if crs is not None]
-    if len(known) > 1:
-        from pyproj import CRS
-
-        for other in known[1:]:
-            if not CRS(other).equals(CRS(known[0]), ignore_axis_order=True):
-                raise InputError(
-                    f"{named[other]} is in {CRS(other).name} but {named[known[0]]} is in {CRS(known[0]).name}; "
-                    "model them in separate runs, or give the right CRS with --crs."
-                )
-    if known and None in named:
-        message = f"{named[None]} names no CRS and is written as if it had that of {named[known[0]]}."
-        warnings.warn(message, ArborisWarning, stacklevel=2)
-    return known[0] if known else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from arboris.clouds.cloud import Cloud
 from arboris.clouds.labelled import write_labelled
-from arboris.clouds.read import CloudSource
+from arboris.clouds.read import CloudSource, scans_in
 from arboris.errors import InputError
 from arboris.jobs.summary import Summary
 from arboris.measures.tree import Tree
@@ -61,7 +61,7 @@ class Inventory:
 
 
 def listed(sources: Sources) -> list[CloudSource]:
-    """The inputs as a list. A missing file is named now, not after the files before it have been worked on."""
+    """The inputs as a list, a folder as its scans. A missing file is named now, not after work on those before it."""
     many = [sources] if isinstance(sources, str | os.PathLike | Cloud) else list(sources)
     if not many:
         raise InputError("No scan was given; name at least one file.")
@@ -70,7 +70,7 @@ def listed(sources: Sources) -> list[CloudSource]:
             raise InputError(f"An input is a {type(source).__name__}; give paths, or clouds from Cloud.from_points.")
         if not isinstance(source, Cloud) and not Path(source).exists():
             raise InputError(f"{source}: there is no such file; check its name and folder.")
-    return many
+    return [scan for s in many for scan in ([s] if isinstance(s, Cloud) or not Path(s).is_dir() else scans_in(Path(s)))]
 
 
 def check_outputs(output: Path, sources: Sequence[CloudSource], options: TreeOptions) -> None:
@@ -92,9 +92,11 @@ def write_results(
 ) -> Inventory:
     """Write the package and the labelled cloud; neither appears unless both are complete."""
     names = [source.name if isinstance(source, Cloud) else Path(source).name for source in sources]
+    run = run_record(job, names, options)
+    run["xy_unit_m"], run["z_unit_m"] = trees[0].frame.units if trees else (None, None)
     work.report("Writing", 0, 1)
     with ExitStack() as outputs:
-        write_geopackage(outputs.enter_context(staged(output)), trees, crs, run_record(job, names, options))
+        write_geopackage(outputs.enter_context(staged(output)), trees, crs, run)
         if options.labelled_cloud:
             scratch = outputs.enter_context(staged(Path(options.labelled_cloud)))
             write_labelled(scratch, [cloud for cloud, _ in labelled], [labels for _, labels in labelled])

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from arboris.options.declare import Options, option
 
-CLOUD_EXTENSIONS = ("laz", "las", "xyz", "txt", "csv", "asc")
+TEXT_EXTENSIONS = ("xyz", "txt", "csv", "asc")
+CLOUD_EXTENSIONS = ("laz", "las", "e57", "ply", "pcd", "pts", "ptx", *TEXT_EXTENSIONS)
 TABLE_EXTENSIONS = ("csv", "txt", "tsv", "xlsx", "xls", "ods")
 LAYER_EXTENSIONS = ("gpkg", "shp", "geojson", "json", "fgb", "kml", "gml")
 

@@ -67,7 +67,9 @@ LAYERS: dict[str, Layer] = {
     "area_profile": Layer(None, _floats("height_m leaf_area_m2 wood_area_m2"), always=False),
 }
 
-#: `inputs` is a JSON list of file names and `options` a JSON object.
+#: `inputs` is a JSON list of file names and `options` a JSON object. The units are the geometry's, in metres.
 RUNS = Layer(
-    None, {"format_version": int, "arboris_version": str, "job": str, "inputs": str, "options": str, "date": str}
+    None,
+    {"format_version": int, "arboris_version": str, "job": str, "inputs": str, "options": str, "date": str}
+    | _floats("xy_unit_m z_unit_m"),
 )

@@ -16,6 +16,7 @@ import shapely
 
 from arboris._version import VERSION
 from arboris.clouds.frame import Frame
+from arboris.clouds.systems import System
 from arboris.errors import InputError
 from arboris.measures.tree import Rows, Tree
 from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS
@@ -125,9 +126,10 @@ def _frame(path: Path, run: dict[str, Any]) -> Frame:
     with _readable(path):
         meta, _, geometry, _ = pyogrio.raw.read(path, layer="stems", columns=[])
     stems = shapely.get_coordinates(shapely.from_wkb(geometry), include_z=True)
-    far = np.abs(stems).max(initial=0) > _NEAR_ZERO
-    origin = np.round(np.median(stems, axis=0)) if far else np.zeros(3)
-    return Frame(origin, CRS(meta["crs"]).to_wkt() if meta["crs"] else None)
+    middle = np.median(stems, axis=0) if len(stems) else np.zeros(3)
+    origin = np.round(middle) if np.abs(stems).max(initial=0) > _NEAR_ZERO else np.zeros(3)
+    units = (run["xy_unit_m"] or 1.0, run["z_unit_m"] or 1.0)
+    return System(CRS(meta["crs"]).to_wkt() if meta["crs"] else None, units).frame(origin, middle)
 
 
 @contextmanager

@@ -1,28 +1,24 @@
 """LAS 1.0 to 1.4, LAZ and COPC, through laspy."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import laspy
 import numpy as np
 from laspy import DecompressionSelection as Layer
-from numpy.typing import NDArray
 
-from arboris.clouds.attributes import LazyAttributes, unique_names
-from arboris.clouds.records import Declared, Records, Unreadable, cut_off, damaged, naming
+from arboris.arrays import Floats
+from arboris.clouds.attributes import unique_names
+from arboris.clouds.records import CHUNK_POINTS, Chunk, Declared, ScanFile, Unreadable, cut_off, damaged
 
-#: Points decoded at a time: enough of LAZ's 50,000-point chunks for every core, and little memory.
-CHUNK_POINTS = 1_000_000
+_CHUNK_BYTES = 100_000_000
 _VLR_BYTES, _EVLR_BYTES, _SHORTEST_HEADER = 54, 60, 227
 #: LAZ stores point formats 6 to 10 in layers, which are decoded only on request.
 _LAYERS = {
-    "X": Layer.XY_RETURNS_CHANNEL,
-    "Y": Layer.XY_RETURNS_CHANNEL,
-    "Z": Layer.Z,
     "return_number": Layer.XY_RETURNS_CHANNEL,
     "number_of_returns": Layer.XY_RETURNS_CHANNEL,
     "classification": Layer.CLASSIFICATION,
@@ -33,29 +29,42 @@ _LAYERS = {
 }
 
 
-def read_las(path: Path) -> Records:
-    with open_las(path) as reader:
+def open_las(path: Path) -> ScanFile:
+    with las_reader(path) as reader:
         header = reader.header
     stored = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
     names = dict(zip(unique_names(stored), stored, strict=True))
-    # Nearly every job asks for the class. Without layers, the small fields cost nothing now and a whole pass later.
-    early = ["classification"]
-    if header.are_points_compressed and header.point_format.id < 6:
-        early += ["intensity", "return_number", "number_of_returns"]
-    columns = _decode(path, ["X", "Y", "Z", *early])
-    xyz = np.empty((len(columns["X"]), 3))
-    with np.errstate(over="ignore"):
-        for axis, name in enumerate("XYZ"):
-            xyz[:, axis] = columns.pop(name) * header.scales[axis] + header.offsets[axis]
-    attributes = LazyAttributes(names, partial(_attribute, path.resolve(), names, _stamp(path)), columns)
     kind = "COPC" if any(v.user_id == "copc" for v in header.vlrs) else "LAZ" if header.are_points_compressed else "LAS"
-    return Records(
-        xyz, f"{kind} {header.version}, point format {header.point_format.id}", attributes, _declared(header)
+    return ScanFile(
+        f"{kind} {header.version}, point format {header.point_format.id}",
+        partial(_chunks, path.resolve(), names, _stamp(path)),
+        _declared(header),
+        header.point_count,
+        tuple(names),
     )
 
 
+def las_records(path: Path, layers: Layer | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
+    """The file's own records, a chunk at a time."""
+    held = 0
+    with las_reader(path, layers) as reader:
+        for points in reader.chunk_iterator(min(CHUNK_POINTS, _CHUNK_BYTES // reader.header.point_format.size)):
+            held += len(points)
+            yield points
+    if held != reader.header.point_count:
+        raise cut_off(reader.header.point_count, held)
+
+
+def las_xyz(points: laspy.ScaleAwarePointRecord) -> Floats:
+    xyz = np.empty((len(points), 3))
+    with np.errstate(over="ignore"):
+        for axis, name in enumerate("XYZ"):
+            xyz[:, axis] = points.array[name] * points.scales[axis] + points.offsets[axis]
+    return xyz
+
+
 @contextmanager
-def open_las(path: Path, layers: Layer | None = None) -> Iterator[laspy.LasReader]:
+def las_reader(path: Path, layers: Layer | None = None) -> Iterator[laspy.LasReader]:
     """A reader whose header is known to fit the file, and whose failures are `Unreadable`."""
     with path.open("rb") as file:
         size = path.stat().st_size
@@ -70,30 +79,22 @@ def open_las(path: Path, layers: Layer | None = None) -> Iterator[laspy.LasReade
             raise damaged("LAS", error) from error
 
 
-def _decode(path: Path, names: Sequence[str]) -> dict[str, NDArray[Any]]:
-    layers = Layer.base()
-    for name in names:
-        layers |= _LAYERS.get(name, Layer.all())
-    with open_las(path, layers) as reader:
-        promised = reader.header.point_count
-        if not promised:
-            raise Unreadable("the file holds no points; export it again")
-        chunks = [[np.array(chunk[name]) for name in names] for chunk in reader.chunk_iterator(CHUNK_POINTS)]
-    if (held := sum(len(chunk[0]) for chunk in chunks)) != promised:
-        raise cut_off(promised, held)
-    return {name: np.concatenate([chunk[i] for chunk in chunks]) for i, name in enumerate(names)}
+def _chunks(
+    path: Path, names: dict[str, str], stamp: tuple[int, int], wanted: Collection[str] | None
+) -> Iterator[Chunk]:
+    if _stamp(path) != stamp:
+        raise Unreadable("the file changed while it was in use; run again")
+    chosen = {name: stored for name, stored in names.items() if wanted is None or name in wanted}
+    layers = Layer.base() | Layer.Z
+    for stored in chosen.values():
+        layers |= _LAYERS.get(stored, Layer.all())
+    for points in las_records(path, layers):
+        yield Chunk(las_xyz(points), {name: np.array(points[stored]) for name, stored in chosen.items()})
 
 
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
-
-
-def _attribute(path: Path, names: dict[str, str], stamp: tuple[int, int], name: str) -> NDArray[Any]:
-    with naming(path):
-        if _stamp(path) != stamp:
-            raise Unreadable("the file changed while it was in use; run again")
-        return _decode(path, [names[name]])[names[name]]
 
 
 def _check_layout(file: BinaryIO, size: int) -> None:

@@ -81,7 +81,9 @@ class Target:
     def origin(self) -> dict[str, Any]:
         """What turns local metres into the cloud's coordinates: ``origin + local / metres_per_unit``."""
         frame = self.package.frame
-        return {"origin": frame.origin.tolist(), "metres_per_unit": [1.0, 1.0, 1.0], "crs": frame.crs}
+        record = {"origin": frame.origin.tolist(), "metres_per_unit": frame.metres_per_unit.tolist(), "crs": frame.crs}
+        # Degrees are not just shifted and scaled: local x and y are then in a projection of their own.
+        return record | ({"local_crs": frame.local_crs} if frame.reprojected else {})
 
     def origin_comment(self) -> str:
         return "metres from origin {} {} {}".format(*self.package.frame.origin)

@@ -1,0 +1,122 @@
+"""What a file holds, found in one pass with little memory."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.clouds.duplicates import find_duplicates
+from arboris.clouds.frame import Frame
+from arboris.clouds.placing import bounds_of, frame_for, with_coordinates
+from arboris.clouds.read import CloudSource, as_scan, name_of
+from arboris.clouds.records import Chunk, NoPoints, naming
+from arboris.clouds.review import review, sample_of
+from arboris.clouds.systems import System, no_crs, resolve_system
+from arboris.options.reading import ReadOptions
+from arboris.work import Progress
+
+#: Beyond this many points, spacing and duplicates are judged from whole patches of ground that hold about as many.
+_HELD_POINTS = 2_000_000
+#: The sides of such patches, and of the squares whose points are counted for the density, in metres.
+_PATCH, _SQUARE = 2.0, 2.0
+_SPACING_SAMPLE = 5000
+
+
+@dataclass
+class Tally:
+    """Counts, bounds and a sample of the chunks that were added."""
+
+    points: int = 0
+    #: Rows without coordinates.
+    skipped: int = 0
+    scans: int = 1
+    bounds: Floats = field(default_factory=lambda: np.array([[np.inf] * 3, [-np.inf] * 3]))
+    attributes: dict[str, None] = field(default_factory=dict)
+    classes: Counter[int] = field(default_factory=Counter)
+    oddities: list[str] = field(default_factory=list)
+    _samples: list[tuple[int, Floats]] = field(default_factory=list)
+
+    def add(self, read: Chunk) -> Chunk:
+        """Returns the chunk without the rows that are no points."""
+        chunk = with_coordinates(read)
+        self.points, self.skipped = self.points + len(chunk.xyz), self.skipped + len(read.xyz) - len(chunk.xyz)
+        self.scans = max(self.scans, chunk.scan + 1)
+        self.attributes |= dict.fromkeys(chunk.attributes)
+        self.oddities += chunk.oddities
+        if len(chunk.xyz):
+            low, high = bounds_of(chunk.xyz)
+            self.bounds = np.array([np.minimum(self.bounds[0], low), np.maximum(self.bounds[1], high)])
+            self._samples.append((len(chunk.xyz), sample_of(chunk.xyz)))
+            if "classification" in chunk.attributes:
+                classes = chunk.attributes["classification"]
+                counts = np.bincount(classes[(classes >= 0) & (classes < 256)].astype(np.uint8))
+                self.classes.update({int(code): int(counts[code]) for code in np.flatnonzero(counts)})
+        if len(self._samples) > 50:
+            self._samples = [(self.points, self.sample())]
+        return chunk
+
+    def sample(self) -> Floats:
+        if not self.points:
+            raise NoPoints
+        rate = min(len(sample) / count for count, sample in self._samples)
+        return sample_of(np.concatenate([sample_of(s, max(round(rate * count), 1)) for count, s in self._samples]))
+
+
+@dataclass(frozen=True)
+class Inspection:
+    format: str
+    tally: Tally
+    system: System
+    frame: Frame
+    #: Why no job can use the file as it is.
+    refusal: str | None
+    #: Points to the square metre where there are any, and the median distance to the next point, in metres.
+    density: float
+    spacing: float | None
+    #: The share of the points that repeat another.
+    duplicates: float
+
+
+def inspect(source: CloudSource, options: ReadOptions, progress: Progress | None = None) -> Inspection:
+    with naming(name_of(source)):
+        scan, tally, chunks = as_scan(source), Tally(), []
+        for chunk in map(tally.add, scan.read(["classification"])):
+            chunks += [chunk.xyz] if tally.points <= _HELD_POINTS else []
+            if progress and scan.count and scan.count > _HELD_POINTS:
+                progress("Reading", tally.points, scan.count)
+        sample = tally.sample()
+        system, oddities = resolve_system(scan.declared, options, np.median(sample, axis=0))
+        frame = frame_for(system, tally.bounds[0], sample)
+        refusal, more = review(sample, system, frame)
+        if tally.points <= _HELD_POINTS:
+            held = frame.to_local(np.concatenate(chunks))
+        else:
+            parts = (frame.to_local(with_coordinates(chunk).xyz) for chunk in scan.read([]))
+            held = np.concatenate([xyz[_patch_draws(xyz) < _HELD_POINTS / tally.points] for xyz in parts])
+            held = held if len(held) else frame.to_local(chunks[0])
+    tally.attributes |= dict.fromkeys(scan.las_fields or ())
+    tally.oddities += [*oddities, *more, *([] if system.crs else [f"it {no_crs(system)}"])]
+    later, _ = find_duplicates(held)
+    distinct = np.delete(held, later, axis=0)
+    density = len(distinct) / (len(np.unique(_cells(distinct, _SQUARE))) * _SQUARE**2)
+    share = len(later) / len(held)
+    return Inspection(scan.format, tally, system, frame, refusal, density, _spacing(distinct), share)
+
+
+def _cells(xyz: Floats, side: float) -> np.ndarray:
+    return (np.floor(xyz[:, 0] / side).astype(np.int64) << 32) + np.floor(xyz[:, 1] / side).astype(np.int64)
+
+
+def _patch_draws(xyz: Floats) -> Floats:
+    """For each point, a number between 0 and 1 that looks random and is the same throughout its patch."""
+    return _cells(xyz, _PATCH).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) / 2.0**64
+
+
+def _spacing(xyz: Floats) -> float | None:
+    from scipy.spatial import KDTree
+
+    if len(xyz) < 2:
+        return None
+    index = KDTree(xyz, leafsize=64, balanced_tree=False, compact_nodes=False)
+    return float(np.median(index.query(sample_of(xyz, _SPACING_SAMPLE), 2)[0][:, 1]))

@@ -1,0 +1,79 @@
+"""Whether a sample of coordinates can be trees in the units that they are said to be in."""
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.clouds.frame import Frame
+from arboris.clouds.systems import System
+
+SAMPLE_POINTS = 20_000
+#: The tallest tree known has 116 m, and few stands have half of that.
+_TALLER_THAN_TREES, _RARELY_AS_TALL = 130.0, 75.0
+#: Airborne surveys are stored to the centimetre. Anything coarser shows in a stem's diameter.
+_COARSE = 0.015
+#: In degrees, a scan under 5 km wide is thousands of times as tall as it is wide. No stem is.
+_DEGREES_WIDE, _DEGREES_SLENDER = 0.05, 3000
+_POINTS_IN_COLUMN = 40
+
+
+def sample_of(xyz: Floats, size: int = SAMPLE_POINTS) -> Floats:
+    """Points from all through the file, at no fixed stride, which could fall in step with a scanner's lines."""
+    if len(xyz) <= size:
+        return xyz.copy()
+    return xyz[np.sort((np.arange(size) * (5**0.5 - 1) / 2 % 1 * len(xyz)).astype(np.int64))]
+
+
+def review(sample: Floats, system: System, frame: Frame) -> tuple[str | None, list[str]]:
+    """Why these coordinates of a file cannot be used, if so, and what else is odd about them."""
+    if not system.in_degrees and _look_like_degrees(sample):
+        return "its x and y look like degrees; give their CRS, such as --crs EPSG:4326", []
+    height = stand_height(frame.to_local(sample))
+    if height > _TALLER_THAN_TREES:
+        return (
+            f"its trees would be about {height:,.0f} m tall, so its unit is probably another; give it with "
+            "--units (mm, cm, ft or us-ft)"
+        ), []
+    oddities = []
+    if height > _RARELY_AS_TALL and system.units is None:
+        oddities.append(f"its trees would be about {height:.0f} m tall; if its unit is not the metre, give --units")
+    steps = grid_steps(sample, frame)
+    if coarse := [f"{axis} to {step:.2g} m" for axis, step in zip("xyz", steps, strict=True) if step > _COARSE]:
+        oddities.append(
+            f"its coordinates are rounded ({', '.join(coarse).replace('e+01', '0')}), too coarsely for stems and "
+            "branches; export it again with more digits, or as LAZ"
+        )
+    return None, oddities
+
+
+def stand_height(xyz: Floats) -> float:
+    """Roughly how far the points reach upwards within narrow columns, whatever the slope and the strays."""
+    side = max(int(np.sqrt(len(xyz) / _POINTS_IN_COLUMN)), 1)
+    if len(xyz) < _POINTS_IN_COLUMN / 2:
+        return 0.0
+    # Columns of equal counts: strips along x, each cut along y.
+    count = len(xyz) // side**2
+    strips = xyz[np.argsort(xyz[:, 0], kind="stable")[: count * side**2]].reshape(side, -1, 3)
+    columns = np.take_along_axis(strips, np.argsort(strips[:, :, 1], axis=1)[:, :, None], axis=1).reshape(-1, count, 3)
+    spread = 2 * np.diff(np.percentile(columns, [25, 75], axis=1), axis=0)[0]
+    # What a column spans because the ground under it is steep does not count.
+    upright = np.where(spread[:, 2] > 2 * spread[:, :2].max(axis=1), spread[:, 2], 0)
+    return float(np.percentile(upright, 75))
+
+
+def grid_steps(sample: Floats, frame: Frame) -> list[float]:
+    """The step in metres to which each axis is rounded; 0 where too few values repeat to tell."""
+    middle = np.median(sample, axis=0)
+    steps = []
+    for axis in range(3):
+        gaps = np.diff(np.unique(sample[:, axis]))
+        step = float(np.median(gaps)) if 0 < len(gaps) < len(sample) / 4 and len(sample) > 100 else 0.0
+        ends = frame.to_local(np.array([middle, middle + step * np.eye(3)[axis]]))
+        steps.append(float(np.linalg.norm(ends[1] - ends[0])))
+    return steps
+
+
+def _look_like_degrees(sample: Floats) -> bool:
+    low, high = np.percentile(sample, [5, 95], axis=0)
+    wide = (high - low)[:2]
+    on_land = 0.5 < np.abs(low[:2]).max() <= 180 and abs(low[1]) <= 90
+    return bool(on_land and wide.min() > 1e-9 and wide.max() < min(_DEGREES_WIDE, (high - low)[2] / _DEGREES_SLENDER))

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+
+from arboris.clouds.read import read_cloud
+from arboris.errors import ArborisWarning, InputError
+from scan_files import mapped, points, text_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*names no CRS", "error:.*(were skipped|its headings|count line)")
+XYZ = points(40)
+PLAIN, SEMICOLONS = text_of(XYZ), text_of(XYZ, ";")
+
+
+def rows(form, table=XYZ):
+    return "".join(form.format(*row, n=n) + "\n" for n, row in enumerate(table, 1))
+
+
+def german(text):
+    return text.translate(str.maketrans(".,", ",."))
+
+
+SPELLINGS = {
+    "CloudCompare": "//X Y Z\n40\n" + PLAIN,
+    "title with numbers": "Plot 7 scanned 12 March 2024\n\nx;y;z\n" + SEMICOLONS,
+    "Excel's hint": "sep=;\nEasting (m);Northing (m);Höhe (m)\n" + german(SEMICOLONS) + ";;\n;;\n",
+    "decimal commas between blanks": german(text_of(np.c_[XYZ, XYZ])),
+    "thousands": german(rows("{:,.3f};{:,.3f};{:,.3f}")),
+    "quoted decimal commas": rows('"{}","{}","{}"').replace(".", ","),
+    "comma and blank": text_of(XYZ, ", "),
+    "trailing separator": "x,y,z,\n" + rows("{},{},{},"),
+    "any order": "ID\tz\tSpecies\tY\tX\n" + rows("{n}\t{2}\tPicea abies\t{1}\t{0}"),
+    "R": '"x" "y" "z"\n' + rows('"{n}" {} {} {}'),
+    "pandas": ",x,y,z\n" + rows("{n},{},{},{}"),
+    "units below the headings": "x,y,z\nm,m,m\n" + text_of(XYZ, ","),
+    "z before height": "height x y z\n" + rows("1.5 {} {} {}"),
+    "empty and NaN rows": "nan nan nan\n" + PLAIN.replace("\n", "\n\n  \nNA NA NA\nNaN 1 2\n# remark\n", 3),
+    "open cells": "x,y,z,i\n" + rows("{},{},{},7").replace(",7\n", ",\n", 5) + ",,,\n1,,,4\n",
+    "exponents, no last line break": rows("  {:.12e}   {:+.12E} {:.12e} ").rstrip(),
+    "named points": rows("P{n};{};{};{}"),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_every_spelling_gives_the_same_points(tmp_path, name):
+    (tmp_path / "a.txt").write_text(SPELLINGS[name], encoding="utf-8")
+    assert mapped(tmp_path / "a.txt") == pytest.approx(XYZ, abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_mix_of_habits_gives_the_same_points(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    xyz = np.round(points(30, seed) - pick(0, XYZ[0], XYZ[0] - 100), 3)
+    separator, order = pick(" ", "\t", ";", ",", "|", " ; "), rng.permutation(4)
+    body = text_of(np.c_[xyz, xyz[:, 0]][:, order], separator)
+    headings = pick("", "//", "# ") + separator.join(pick(str.upper, str.lower)("xyzi"[i]) for i in order)
+    lines = [
+        *pick([], ["Forêt 3"], ["", "30"]),
+        headings,
+        *(pick(german, str) if separator != "," else str)(body).split("\n"),
+    ]
+    lines.insert(rng.integers(len(lines)), "")
+    encoding = pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850")
+    (tmp_path / "a.csv").write_bytes(pick("\n", "\r\n", "\r").join(lines).encode(encoding))
+    assert mapped(tmp_path / "a.csv") == pytest.approx(xyz, abs=1e-8, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x y z\n", "holds no points"),
+        ("1.5 2.5\n3.5 4.5\n", "no line near its start has three numbers"),
+        (text_of(XYZ, ",").replace(".", ","), "commas may mark decimals"),
+        ("x,y,z\n" + text_of(XYZ, ",").replace(".", ","), "6 values under 3 headings"),
+        (rows("{n} {} {} {}"), "first column counts the rows"),
+        ("x y z X\n" + rows("{} {} {} 1"), "'x' and 'X' could each be x"),
+        ("id x y value\n" + rows("{n} {} {} {}"), "no column is named z"),
+        (PLAIN + "500001.2 54OOOO1.2 301\n", "line 41 has '54OOOO1.2'"),
+        (PLAIN + "500001.2 5400001.2\n" + PLAIN, "line 41 has 2 values"),
+        (PLAIN.rstrip() + " " + PLAIN, "line 40 has 6 values"),
+        (PLAIN + "5000", "cut off inside line 41"),
+        ("//X Y Z\n50\n" + PLAIN, "promises 50 points but it holds only 40"),
+        ("\0\1\2" * 9 + "abc" * 99, "binary data"),
+        ("1 " * 2_000_000, "a line has more than"),
+    ],
+    ids=range(14),
+)
+def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, text, cause):
+    (tmp_path / "a.txt").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_cloud(tmp_path / "a.txt")
+
+
+def test_words_among_the_points_are_skipped_with_a_warning(tmp_path):
+    (tmp_path / "a.txt").write_text(2 * ("x y z\n" + PLAIN) + "End of file\n")
+    with pytest.warns(ArborisWarning, match="skipped: 2, first line 42"):
+        assert len(mapped(tmp_path / "a.txt")) == 80
+
+
+def test_headings_name_attributes_and_units(tmp_path):
+    (tmp_path / "a.txt").write_text("X [mm];Y [mm];Z [mm];Tree ID;;R\n0;0;0;4;5;6\n500;0;2000;4;5;6\n")
+    cloud = read_cloud(tmp_path / "a.txt")
+    assert cloud.xyz[1].tolist() == [0.5, 0, 2]
+    assert {name: values[0] for name, values in cloud.attributes.items()} == {"tree_id": 4, "column_5": 5, "red": 6}
