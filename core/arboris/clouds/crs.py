@@ -80,7 +80,7 @@ def degrees_at(crs: CRS, x: float, y: float) -> tuple[float, float]:
     except ProjError:
         return math.inf, math.inf
     step, meridian = math.degrees(earth.axis_info[0].unit_conversion_factor), earth.prime_meridian
-    return east * step + math.degrees(float(meridian.longitude) * meridian.unit_conversion_factor), north * step
+    return east * step + math.degrees(meridian.longitude * float(meridian.unit_conversion_factor)), north * step
 
 
 def covers(crs: CRS, x: float, y: float, like: CRS | None = None) -> bool | None:

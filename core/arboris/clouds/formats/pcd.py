@@ -1,7 +1,8 @@
 """The Point Cloud Library's PCD: text, binary or compressed."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,11 @@ def open_pcd(path: Path) -> ScanFile:
     """VIEWPOINT tells where the sensor stood, and does not move the points."""
     lines, start = header_lines(path, "PCD", "data")
     header = {words[0].lower(): words[1:] for words in lines}
-    row, encoding = _row(header), "".join(header["data"]).lower()
+    (row, repeats), encoding = _row(header), "".join(header["data"]).lower()
     width, height = count_in(header.get("width", [])), count_in(header.get("height", ["1"]))
     count = count_in(header["points"]) if "points" in header else width and height and width * height
-    readers = {"ascii": text_chunks, "binary": binary_chunks, "binary_compressed": _compressed_chunks}
+    compressed = partial(_compressed_chunks, repeats=repeats)
+    readers: dict[str, Callable[..., Iterator[Chunk]]] = {"ascii": text_chunks, "binary": binary_chunks, "binary_compressed": compressed}
     if count is None or encoding not in readers:
         raise damaged("PCD", "its header gives no count of points or no known kind of data")
     if encoding != "binary_compressed":
@@ -43,7 +45,8 @@ def open_pcd(path: Path) -> ScanFile:
     )
 
 
-def _row(header: dict[str, list[str]]) -> np.dtype[Any]:
+def _row(header: dict[str, list[str]]) -> tuple[np.dtype[Any], list[int]]:
+    """The type of a point, with a field for each value, and how many values each of the header's fields has."""
     fields = header.get("fields") or header.get("columns", [])
     sizes, kinds = header.get("size", ["4"] * len(fields)), header.get("type", ["F"] * len(fields))
     repeats = [count_in([word]) or 0 for word in header.get("count", ["1"] * len(fields))]
@@ -52,10 +55,10 @@ def _row(header: dict[str, list[str]]) -> np.dtype[Any]:
         raise damaged("PCD", "its fields, sizes, types and counts do not agree")
     names = [f"{name}_{i + 1}" if n > 1 else name for name, n in zip(fields, repeats, strict=True) for i in range(n)]
     row = row_type(names, ["<" + code for code, n in zip(types, repeats, strict=True) for _ in range(n)], "PCD")
-    return np.dtype(row, metadata={"repeats": [n for n in repeats if n]})
+    return row, [n for n in repeats if n]
 
 
-def _compressed_chunks(path: Path, start: int, count: int, row: np.dtype[Any]) -> Iterator[Chunk]:
+def _compressed_chunks(path: Path, start: int, count: int, row: np.dtype[Any], repeats: list[int]) -> Iterator[Chunk]:
     """One block holds all values of the first field, then all of the second."""
     import lzf
 
@@ -72,7 +75,7 @@ def _compressed_chunks(path: Path, start: int, count: int, row: np.dtype[Any]) -
         raise cut_off(count)
     names, position = list(row.names or ()), 0
     fields: dict[str, np.ndarray] = {}
-    for repeat in (row.metadata or {})["repeats"]:
+    for repeat in repeats:
         own, names = names[:repeat], names[repeat:]
         block = np.frombuffer(content, row[own[0]], count * repeat, position).reshape(count, repeat)
         fields |= dict(zip(own, block.T, strict=True))
