@@ -62,7 +62,7 @@ def separate(
     work = settings.work(progress)
     check_output(path, settings.overwrite, [cloud], ("laz", "las"))
     work.report("Reading", 0, 1)
-    scan = read_cloud(cloud, settings)
+    scan = read_cloud(cloud, settings).distinct()
     work.report("Reading", 1, 1)
     check_attributes(scan, settings)
     stand = _find_trees(scan, settings, work)

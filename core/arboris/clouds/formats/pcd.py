@@ -33,7 +33,11 @@ def open_pcd(path: Path) -> ScanFile:
     width, height = count_in(header.get("width", [])), count_in(header.get("height", ["1"]))
     count = count_in(header["points"]) if "points" in header else width and height and width * height
     compressed = partial(_compressed_chunks, repeats=repeats)
-    readers: dict[str, Callable[..., Iterator[Chunk]]] = {"ascii": text_chunks, "binary": binary_chunks, "binary_compressed": compressed}
+    readers: dict[str, Callable[..., Iterator[Chunk]]] = {
+        "ascii": text_chunks,
+        "binary": binary_chunks,
+        "binary_compressed": compressed,
+    }
     if count is None or encoding not in readers:
         raise damaged("PCD", "its header gives no count of points or no known kind of data")
     if encoding != "binary_compressed":
