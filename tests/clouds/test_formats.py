@@ -84,7 +84,7 @@ def test_a_header_that_promises_too_much_allocates_nothing(tmp_path, name):
         content = write_las(path, XYZ).read_bytes()
         path.write_bytes(content[:247] + struct.pack("<Q", 4_000_000_000) + content[255:])
     tracemalloc.start()
-    with pytest.raises(InputError, match="cut off|line 112 has 1 values"):
+    with pytest.raises(InputError, match=r"cut off|line 112 has 1 values"):
         read_cloud(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
