@@ -51,7 +51,7 @@ class FormatOptions(Options):
         "obj",
         "Format",
         "Meshes (obj, ply, glb), tables (csv), graphs (graphml), or the files of another program.",
-        choices=("obj", "ply", "glb", "csv", "graphml", "treeqsm", "adtree"),
+        choices=("obj", "ply", "glb", "csv", "graphml", "treeqsm", "adtree", "pbrt"),
         advanced=False,
     )
     merge: bool = option("flag", False, "One file", "Write the meshes of all trees into one file.", advanced=False)

@@ -38,6 +38,9 @@ LAYERS: dict[str, Layer] = {
             "in_leaf": bool,
             "leaf_count": int,
             "leaf_area_m2": float,
+            "leaf_area_source": str,
+            "shoot_count": int,
+            "hull_volume_m3": float,
             "fit_distance_cm": float,
             "point_count": int,
         },
@@ -65,7 +68,32 @@ LAYERS: dict[str, Layer] = {
     ),
     "stem_profile": Layer(None, {**_floats("height_m diameter_cm"), "diameter_source": str}),
     "area_profile": Layer(None, _floats("height_m leaf_area_m2 wood_area_m2"), always=False),
+    "shoots": Layer(
+        "Point Z",
+        {
+            "shoot_id": int,
+            "shape": str,
+            **_floats("length_cm area_cm2 needle_length_cm zenith_deg azimuth_deg roll_deg"),
+            "placed_by": str,
+        },
+        always=False,
+    ),
+    "shoot_angles": Layer(
+        None, {**_floats("zenith_from_deg zenith_to_deg"), "shoot_count": int, "share": float}, always=False
+    ),
+    "rescan": Layer(
+        None,
+        {
+            "first_tree_id": int,
+            **_floats("height_error_percent dbh_error_percent volume_error_percent hull_volume_error_percent"),
+            **_floats("leaf_area_error_percent wood_area_error_percent leaf_profile_rmsd_m2 wood_profile_rmsd_m2"),
+            **_floats("shoot_angle_rmsd voxel_mean voxel_sd"),
+        },
+        always=False,
+    ),
 }
+
+RESCAN_LIGHT = Layer(None, _floats("red_error_percent nir_error_percent gap_fraction_rmsd"))
 
 #: `inputs` is a JSON list of file names and `options` a JSON object. The units are the geometry's, in metres.
 RUNS = Layer(

@@ -10,13 +10,16 @@ from arboris.geometry.mesh import Mesh
 from arboris.measures.tree import Tree
 from arboris.options.export import MeshOptions
 from arboris.outputs.tubes import tube_mesh
+from arboris.shoots.placed import shoots_mesh
 from arboris.wood.branching import most_beyond, sum_from_root
 from arboris.wood.model import WoodModel
 from arboris.wood.skeleton import unit
 
 COLOURS = {"wood": (125, 96, 70), "leaves": (78, 138, 58)}
 #: For each layer that stores foliage, the function that makes the mesh of a tree that has rows in it.
-FOLIAGE: dict[str, Callable[[Tree], Mesh]] = {}
+FOLIAGE: dict[str, Callable[[Tree], Mesh]] = {
+    "shoots": shoots_mesh,
+}
 
 #: Generated leaves stand on this much of the end of each branch, in metres.
 _LEAFY_END = 0.3

@@ -6,6 +6,7 @@ from arboris.outputs.exchange.adtree import export_adtree
 from arboris.outputs.exchange.glb import export_glb
 from arboris.outputs.exchange.graphml import export_graphml
 from arboris.outputs.exchange.obj import export_obj
+from arboris.outputs.exchange.pbrt import export_pbrt
 from arboris.outputs.exchange.ply import export_ply
 from arboris.outputs.exchange.tables import export_csv
 from arboris.outputs.exchange.target import Target
@@ -20,4 +21,5 @@ FORMATS: dict[str, Callable[[Target], None]] = {
     "graphml": export_graphml,
     "treeqsm": export_treeqsm,
     "adtree": export_adtree,
+    "pbrt": export_pbrt,
 }

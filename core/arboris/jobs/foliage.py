@@ -1,0 +1,66 @@
+"""Files that each hold one tree, to a GeoPackage of trees with shoots."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from arboris.catalogue.foliage import FoliageOptions
+from arboris.errors import InputError, TreeError
+from arboris.jobs.model import model_files
+from arboris.jobs.results import Inventory, Sources
+from arboris.measures.tree import Tree
+from arboris.options.foliage import MOST_SHOOTS
+from arboris.radiation.matching import match_scan
+from arboris.rays.bodies import load_open3d
+from arboris.shoots.crown import Crown
+from arboris.shoots.measure import measure_shoots
+from arboris.shoots.shoot import Shoot
+from arboris.wood.scan import TreeScan
+from arboris.work import Progress
+
+
+def foliage(
+    trees: Sources, output: str | os.PathLike[str], *, progress: Progress | None = None, **options: Any
+) -> Inventory:
+    """As `model`, and grow shoots on each tree (Côté et al. 2009).
+
+    The options are the flags of `arboris foliage`, with underscores.
+
+    >>> arboris.foliage("pine.laz", "pine.gpkg", shoot_length_cm=12).stems[0]["leaf_area_m2"]  # doctest: +SKIP
+    """
+    settings = FoliageOptions.from_keywords(options)
+    shoot = Shoot.from_options(settings)
+    count = max(round(settings.leaf_area / shoot.area), 1) if settings.leaf_area else settings.shoot_count
+    if count is None:
+        load_open3d()
+    elif count > MOST_SHOOTS:
+        raise InputError(f"--leaf-area takes {count:,} shoots of that size on one tree; check it and --shoot-area-cm2.")
+    return model_files("foliage", trees, output, settings, progress, partial(grow_foliage, shoot, count, settings.seed))
+
+
+def grow_foliage(
+    shoot: Shoot, wanted: int | None, seed: int, tree: Tree, scan: TreeScan, _: Mapping[str, np.ndarray]
+) -> None:
+    """The stage that gives a tree its shoots: as many as are `wanted`, or else as its scan tells."""
+    assert tree.wood is not None
+    crown = Crown(tree.wood, scan, shoot, seed)
+    if wanted:
+        shoots, source = crown.first(wanted), "given"
+        if len(shoots) < wanted:
+            tree.notes.append(
+                f"the crown has light for only {len(shoots) / wanted:.0%} of the foliage that was asked for"
+            )
+            source = "light"
+    elif not crown.in_leaf:
+        raise TreeError("the scan shows no foliage; give --leaf-area to grow some, or --leaf-state on if it has some")
+    elif (matched := match_scan(tree, crown, seed)) is not None:
+        shoots, source = matched, "scan"
+    else:
+        shoots, source = crown.lit_once(), "light"
+        tree.notes.append("the scan is too sparse to count shoots, so the leaf area is a guess; give --leaf-area")
+    if not len(shoots):
+        raise TreeError("no branch was found that could bear foliage")
+    measure_shoots(tree, shoots, source)

@@ -1,0 +1,108 @@
+"""A canopy, to its reflectance by view."""
+
+import os
+import warnings
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.errors import ArborisWarning
+from arboris.jobs.summary import Summary
+from arboris.options.light import BrfOptions
+from arboris.outputs.records import write_csv
+from arboris.outputs.staging import check_output, staged
+from arboris.radiation.brf_plot import plot_hemisphere, plot_plane
+from arboris.radiation.reflectance import Optics, hemisphere_views, reflectance
+from arboris.radiation.scene import endless_canopy, read_scene
+from arboris.rays.bodies import LEAF, SOIL, WOOD
+from arboris.rays.directions import direction
+from arboris.work import Progress
+
+_PLANE_END, _PLANE_STEP = 75, 5
+#: The standard error by default. The hemisphere has many more views, and neighbours bear each other out.
+_PLANE_PERCENT, _SKY_PERCENT = 0.3, 1.0
+_TOTALS = {
+    "albedo": "Albedo",
+    "albedo_se": "Standard error of the albedo",
+    "absorbed_canopy": "Absorbed by the canopy",
+    "absorbed_leaves": "  by its leaves",
+    "absorbed_wood": "  by its wood",
+    "absorbed_soil": "Absorbed by the soil",
+    "leaf_area_index": "Leaf area index",
+}
+
+
+@dataclass(frozen=True)
+class Brf:
+    """What `light_brf` returns."""
+
+    #: The CSV file.
+    path: Path
+    #: `view_zenith_deg`, `view_azimuth_deg`, `brf` and `brf_se` of each view.
+    views: list[dict[str, float]]
+    #: The albedo, the absorbed fractions and the scene's leaf area index, by their names in the file.
+    totals: dict[str, float]
+    photons: int
+
+    def summary(self) -> Summary:
+        rows = [[label, f"{self.totals[name]:.4f}"] for name, label in _TOTALS.items()]
+        line = f"{len(self.views)} views from {self.photons:,} photons written to {self.path}."
+        return Summary(
+            (), rows, [line], {"output": str(self.path), **self.totals, "photons": self.photons, "views": self.views}
+        )
+
+
+def light_brf(
+    inventory: str | os.PathLike[str] | None,
+    output: str | os.PathLike[str],
+    *,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Brf:
+    """Simulate the reflectance of an inventory, of a stand of its clones, or, with None for it, of meshes.
+
+    The options are the flags of `arboris light brf`, with underscores.
+
+    >>> arboris.light_brf("pine.gpkg", "red.csv", band="red", cover_percent=40).totals["albedo"]  # doctest: +SKIP
+    """
+    settings, path = BrfOptions.from_keywords(options), Path(output)
+    work, inputs = settings.work(progress), [inventory, settings.leaf_mesh, settings.wood_mesh]
+    check_output(path, settings.overwrite, inputs, ("csv",))
+    if settings.plot:
+        check_output(Path(settings.plot), settings.overwrite, inputs, ("png", "svg", "pdf"))
+    canopy = endless_canopy(read_scene(inventory, settings, work), settings, work.workers)
+    zenith, azimuth = _plane_views(settings) if settings.principal_plane else hemisphere_views()
+    precision = (settings.precision_percent or (_PLANE_PERCENT if settings.principal_plane else _SKY_PERCENT)) / 100
+    sun = settings.sun_zenith, settings.sun_azimuth
+    views = direction(np.abs(zenith), azimuth)
+    found = reflectance(canopy, Optics(*settings.optics()), direction(*sun), views, precision, settings.seed, work)
+    if found.precision > precision:
+        message = f"The standard error is still {found.precision:.2%} after {found.photons:,} photons."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
+    absorbed = found.absorbed[[LEAF, WOOD]].sum(), *found.absorbed[[LEAF, WOOD, SOIL]]
+    totals = map(float, (found.albedo, found.albedo_se, *absorbed, canopy.leaf_area_index))
+    names = ("view_zenith_deg", "view_azimuth_deg", "brf", "brf_se")
+    table = np.column_stack([zenith, azimuth, found.brf, found.brf_se]).tolist()
+    result = Brf(
+        path,
+        [dict(zip(names, row, strict=True)) for row in table],
+        dict(zip(_TOTALS, totals, strict=True)),
+        found.photons,
+    )
+    with ExitStack() as outputs:
+        write_csv(outputs.enter_context(staged(path)), [view | result.totals for view in result.views])
+        if settings.plot and settings.principal_plane:
+            plot_plane(outputs.enter_context(staged(Path(settings.plot))), zenith, found, settings.sun_zenith)
+        elif settings.plot:
+            plot_hemisphere(outputs.enter_context(staged(Path(settings.plot))), zenith, azimuth, found, sun)
+    return result
+
+
+def _plane_views(options: BrfOptions) -> tuple[Floats, Floats]:
+    """Signed zenith angles, and the azimuth at which each viewer stands."""
+    zenith = np.arange(-_PLANE_END, _PLANE_END + 1e-6, options.step or _PLANE_STEP).round(6) + 0.0
+    return zenith, (options.sun_azimuth + 180 * (zenith > 0)) % 360

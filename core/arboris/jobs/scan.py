@@ -1,0 +1,84 @@
+"""Modelled trees, to a simulated laser scan."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arboris.clouds.cloud import Cloud
+from arboris.clouds.labelled import GROUND, write_labelled
+from arboris.errors import InputError
+from arboris.jobs.summary import Summary
+from arboris.options.scanning import ScanOptions
+from arboris.outputs.staging import check_output, staged
+from arboris.outputs.stored import open_package
+from arboris.radiation.scene import modelled_trees
+from arboris.radiation.survey import plan_survey, survey_scenes
+from arboris.rays.bodies import LEAF, LEAF_ID, MATERIAL, SOIL, TREE_ID, WOOD, load_open3d
+from arboris.rays.laser import Returns
+from arboris.work import Progress
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What `scan` returns."""
+
+    path: Path
+    #: The numbers of `ground`, `wood` and `leaf` points.
+    points: dict[str, int]
+
+    def summary(self) -> Summary:
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in self.points.items())
+        return Summary(
+            lines=[f"Points written to {self.path}: {kinds}."], values={"output": str(self.path), "points": self.points}
+        )
+
+
+def scan(
+    inventory: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Scan:
+    """Simulate a laser scan of the trees in a GeoPackage, and write it with its true labels.
+
+    The options are the flags of `arboris scan`, with underscores.
+
+    >>> arboris.scan("pine.gpkg", "pine.laz", platform="drone").points["leaf"]  # doctest: +SKIP
+    """
+    settings, path = ScanOptions.from_keywords(options), Path(output)
+    work = settings.work(progress)
+    check_output(path, settings.overwrite, [inventory], ("laz", "las"))
+    package = open_package(inventory)
+    load_open3d()
+    scenes = survey_scenes(package, modelled_trees(package, settings.tree_ids()), settings)
+    parts, sources = [], []
+    for scene, survey in [(scene, plan_survey(scene, settings)) for scene in scenes]:
+        stage = "Scanning" if len(scenes) == 1 else f"Scanning tree {scene.plants[0].tree_id}"
+        returns, source = survey.run(scene.plants, work, stage)
+        returns.xyz[:] = package.frame.to_local(scene.frame.to_map(returns.xyz))
+        parts.append(returns)
+        sources.append(source)
+    returns = Returns.joined(parts)
+    if not len(returns.xyz):
+        raise InputError(f"{inventory}: no pulse met anything; narrow --step-deg or move closer.")
+    material = returns.labels[:, MATERIAL]
+    attributes = {
+        "intensity": np.rint(65535 * returns.intensity).astype(np.uint16),
+        "return_number": returns.number,
+        "number_of_returns": returns.total,
+        "point_source_id": np.concatenate(sources),
+    }
+    labels = {
+        "classification": np.where(material == SOIL, GROUND, 0),
+        "tree_id": returns.labels[:, TREE_ID],
+        "is_wood": material == WOOD,
+        "leaf_id": np.where(material == LEAF, returns.labels[:, LEAF_ID], 0),
+    }
+    with staged(path) as scratch:
+        write_labelled(scratch, [Cloud(returns.xyz, package.frame, path.name, attributes)], [labels])
+    counts = np.bincount(material, minlength=3).tolist()
+    return Scan(path, {"ground": counts[SOIL], "wood": counts[WOOD], "leaf": counts[LEAF]})
