@@ -9,7 +9,7 @@ from arboris.measures.tree import Tree
 
 Table = dict[str, np.ndarray]
 
-#: TreeQSM describes the crown by its reach in this many sectors of each layer.
+#: TreeQSM describes the crown by its diameter in this many directions.
 _SECTORS = 18
 
 
@@ -22,7 +22,7 @@ def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
     trunk = cylinder["branch"] == 1
     diameters = 2 * cylinder["radius"][trunk]
     ends = cylinder["start"] + cylinder["axis"] * cylinder["length"][:, None] - cylinder["start"][0]
-    spreads = _spreads(ends)
+    spreads = _spreads(ends, cylinder["radius"])
     totals = {
         "TotalVolume": volume.sum(),
         "TrunkVolume": volume[0],
@@ -38,7 +38,7 @@ def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
         "TotalArea": area.sum(),
         "DBHqsm": dbh,
         "DBHcyl": dbh if tree.values.get("dbh_source") == "fitted" else np.nan,
-        "CrownDiamAve": known("crown_width_m"),
+        "CrownDiamAve": _diameters(ends).mean() if "crown_width_m" in tree.values else np.nan,
         "CrownDiamMax": known("crown_diameter_m"),
         "CrownAreaConv": known("crown_area_m2"),
         "CrownAreaAlpha": _alpha_area(ends, known("crown_width_m")),
@@ -91,14 +91,25 @@ def _branch_classes(branch: Table, height: float) -> Table:
     return sums
 
 
-def _spreads(ends: Floats) -> Floats:
-    """The extent of each layer of the tree along each of the directions."""
+def _spreads(ends: Floats, radius: Floats) -> Floats:
+    """The diameters of each layer of the tree; none is less than that of the wood in it."""
     height = max(float(ends[:, 2].max()), 1e-6)
     layers = 20 if height > 10 else 10 if height > 2 else 5
     layer = np.clip(ends[:, 2] / height * layers, 0, layers - 1).astype(int)
-    turn = np.pi * np.arange(_SECTORS) / _SECTORS
-    along = ends[:, :2] @ np.array([np.cos(turn), np.sin(turn)])
-    return np.array([np.ptp(along[layer == i], axis=0) if i in layer else np.zeros(_SECTORS) for i in range(layers)])
+    spreads = np.zeros((layers, _SECTORS))
+    for i in np.unique(layer):
+        spreads[i] = np.maximum(_diameters(ends[layer == i]), 2 * radius[layer == i].max())
+    return spreads
+
+
+def _diameters(ends: Floats) -> Floats:
+    """The reach from the points' middle in each sector, plus that in the opposite one."""
+    east, north = (ends - ends.mean(axis=0))[:, :2].T
+    reach = np.zeros(2 * _SECTORS)
+    np.maximum.at(
+        reach, (np.arctan2(north, east) / np.pi * _SECTORS // 1).astype(int) % len(reach), np.hypot(east, north)
+    )
+    return reach[:_SECTORS] + reach[_SECTORS:]
 
 
 def _alpha_area(ends: Floats, crown_width: float) -> float:
