@@ -1,13 +1,14 @@
 from dataclasses import dataclass
 
 from arboris.catalogue._job import Job, Port
+from arboris.options.carbon import TotalsOptions
 from arboris.options.reading import CLOUD_EXTENSIONS
 from arboris.options.stand import StandOptions
 from arboris.options.trees import TreeOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class InventoryOptions(TreeOptions, StandOptions):
+class InventoryOptions(TotalsOptions, TreeOptions, StandOptions):
     pass
 
 

@@ -55,6 +55,10 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    @property
+    def has_positions(self) -> bool:
+        return self.points is not None or "x" in self or "longitude" in self
+
     def heading(self, name: str) -> str:
         """The column's heading as the file spells it; `spelling.name_and_unit` takes it apart."""
         return self.headings[self._column(name)]

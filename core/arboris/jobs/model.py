@@ -1,14 +1,17 @@
 """Files that each hold one tree, to a GeoPackage."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from arboris.clouds.cloud import Cloud
+from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import CloudSource, read_cloud
 from arboris.clouds.systems import System, common_system
+from arboris.jobs.carbon import Carbon
 from arboris.jobs.results import Inventory, Labelled, Sources, check_outputs, listed, write_results
 from arboris.jobs.trees import Stage, guarded, model_tree, point_labels
 from arboris.measures.tree import Tree
@@ -43,6 +46,7 @@ def model_files(
     """The whole of `model`, for the jobs that add a stage to it."""
     sources, work = listed(inputs), options.work(progress)
     check_outputs(Path(output), sources, options)
+    carbon = Carbon(options)
     done = work.map(
         lambda number: _model_file(sources[number], number + 1, options, further),
         range(len(sources)),
@@ -51,7 +55,9 @@ def model_files(
     )
     trees, labelled = [tree for tree, _ in done], [part for _, part in done if part]
     system = common_system([(tree.values["source"], System.of(tree.frame)) for tree in trees])
-    return write_results(job, sources, Path(output), trees, system.crs, labelled, options, work)
+    carbon.add_to(trees, system.crs)
+    write_labels = partial(write_labelled, clouds=[c for c, _ in labelled], labels=[own for _, own in labelled])
+    return write_results(job, sources, Path(output), trees, system.crs, write_labels, options, work)
 
 
 def _model_file(

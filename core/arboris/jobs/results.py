@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from arboris.clouds.cloud import Cloud
-from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import CloudSource, scans_in
 from arboris.errors import InputError
 from arboris.jobs.summary import Summary
+from arboris.jobs.totals import describe_totals
+from arboris.measures.densities import DEFAULT
 from arboris.measures.tree import Tree
 from arboris.options.trees import TreeOptions
 from arboris.outputs.geopackage import run_record, write_geopackage
@@ -46,6 +47,8 @@ class Inventory:
     path: Path
     #: The fields of the `stems` layer for each tree, with `x`, `y` and `z` in the input's coordinates.
     stems: list[dict[str, Any]]
+    #: The rows of the table `totals`, which only an inventory has.
+    totals: Sequence[dict[str, Any]] = ()
 
     def summary(self) -> Summary:
         rows = [
@@ -55,9 +58,15 @@ class Inventory:
         counts = Counter(stem["status"] for stem in self.stems)
         tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "partial", "failed") if counts[status])
         lines = [f"… and {len(self.stems) - _TABLE_ROWS} more."] * (len(self.stems) > _TABLE_ROWS)
+        lines += map(describe_totals, self.totals[:_TABLE_ROWS])
+        if guessed := sum(stem["wood_density_source"] == "default" and bool(stem["carbon_kg"]) for stem in self.stems):
+            lines.append(
+                f"The carbon of {guessed} of the trees rests on a default wood density of {DEFAULT.mean:.0f} kg/m³; "
+                "give --species, --species-map or --wood-density."
+            )
         lines.append(f"Trees written to {self.path}: {tally or 'none'}.")
         headings = [heading for heading, _ in _COLUMNS.values()]
-        return Summary(headings, rows, lines, {"output": str(self.path), "stems": self.stems})
+        return Summary(headings, rows, lines, {"output": str(self.path), "stems": self.stems, "totals": self.totals})
 
 
 def listed(sources: Sources) -> list[CloudSource]:
@@ -86,22 +95,26 @@ def write_results(
     output: Path,
     trees: list[Tree],
     crs: str | None,
-    labelled: Sequence[Labelled],
+    write_labels: Callable[[Path], None],
     options: TreeOptions,
     work: Work,
+    totals: Sequence[dict[str, Any]] = (),
+    models: Iterable[Tree] | None = None,
 ) -> Inventory:
-    """Write the package and the labelled cloud; neither appears unless both are complete."""
+    """Write the package and the labelled cloud; neither appears unless both are complete.
+
+    `models` yields the same trees with their models and layers, where `trees` leaves these out to save memory.
+    """
     names = [source.name if isinstance(source, Cloud) else Path(source).name for source in sources]
     run = run_record(job, names, options)
     run["xy_unit_m"], run["z_unit_m"] = trees[0].frame.units if trees else (None, None)
     work.report("Writing", 0, 1)
     with ExitStack() as outputs:
-        write_geopackage(outputs.enter_context(staged(output)), trees, crs, run)
+        write_geopackage(outputs.enter_context(staged(output)), models or trees, crs, run, totals)
         if options.labelled_cloud:
-            scratch = outputs.enter_context(staged(Path(options.labelled_cloud)))
-            write_labelled(scratch, [cloud for cloud, _ in labelled], [labels for _, labels in labelled])
+            write_labels(outputs.enter_context(staged(Path(options.labelled_cloud))))
         work.report("Writing", 1, 1)
-    return Inventory(output, [_stem(tree_id, tree) for tree_id, tree in enumerate(trees, 1)])
+    return Inventory(output, [_stem(tree_id, tree) for tree_id, tree in enumerate(trees, 1)], totals)
 
 
 def _stem(tree_id: int, tree: Tree) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from arboris.options.carbon import CarbonOptions
 from arboris.options.declare import option
 from arboris.options.methods import WoodOptions
 from arboris.options.reading import ReadOptions
@@ -12,7 +13,7 @@ from arboris.options.wood import CrownOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class TreeOptions(RunOptions, CrownOptions, WoodOptions, SeparationOptions, ReadOptions):
+class TreeOptions(RunOptions, CarbonOptions, CrownOptions, WoodOptions, SeparationOptions, ReadOptions):
     labelled_cloud: str | Path | None = option(
         "output",
         None,

@@ -19,7 +19,7 @@ from arboris.clouds.frame import Frame
 from arboris.measures.tree import Rows, Tree
 from arboris.options.declare import Options
 from arboris.outputs.layers import tree_rows
-from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS, Layer
+from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS, TOTALS, Layer
 from arboris.outputs.styles import add_styles
 
 #: Rows gathered before they are written: bounds the memory that a survey of any size needs.
@@ -47,7 +47,9 @@ def run_record(job: str, inputs: Sequence[str], options: Options) -> dict[str, A
     }
 
 
-def write_geopackage(path: Path, trees: Iterable[Tree], crs: str | None, run: dict[str, Any]) -> None:
+def write_geopackage(
+    path: Path, trees: Iterable[Tree], crs: str | None, run: dict[str, Any], totals: Sequence[dict[str, Any]] = ()
+) -> None:
     """Write a new package, numbering the trees from 1. `path` is a scratch file from `staging.staged`."""
     written: set[str] = set()
     for batch in _batches(trees):
@@ -55,6 +57,8 @@ def write_geopackage(path: Path, trees: Iterable[Tree], crs: str | None, run: di
             if batch[name] or (layer.always and name not in written):
                 _write_parts(path, name, layer, batch[name], crs, name in written)
                 written.add(name)
+    if totals:
+        write_table(path, "totals", TOTALS, totals)
     write_table(path, "runs", RUNS, [run])
     add_styles(path)
 

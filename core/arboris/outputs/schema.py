@@ -34,7 +34,12 @@ LAYERS: dict[str, Layer] = {
             **_floats("trunk_volume_m3 branch_volume_m3 volume_m3 volume_sd_m3"),
             "volume_source": str,
             "species": str,
-            **_floats("wood_density_kg_m3 biomass_kg carbon_kg carbon_sd_kg co2e_kg"),
+            **_floats("wood_density_kg_m3 wood_density_sd_kg_m3"),
+            "wood_density_source": str,
+            **_floats("biomass_kg biomass_sd_kg carbon_kg carbon_sd_kg co2e_kg co2e_sd_kg"),
+            **_floats("trunk_biomass_kg trunk_carbon_kg trunk_co2e_kg"),
+            **_floats("branch_biomass_kg branch_carbon_kg branch_co2e_kg"),
+            "plot": str,
             "in_leaf": bool,
             "leaf_count": int,
             "leaf_area_m2": float,
@@ -94,6 +99,23 @@ LAYERS: dict[str, Layer] = {
 }
 
 RESCAN_LIGHT = Layer(None, _floats("red_error_percent nir_error_percent gap_fraction_rmsd"))
+
+#: One row for each plot of an inventory.
+TOTALS = Layer(
+    None,
+    {
+        "plot": str,
+        "area_ha": float,
+        "area_source": str,
+        **_floats("stems_per_ha basal_area_m2_ha volume_m3_ha volume_sd_m3_ha"),
+        **_floats("biomass_t_ha carbon_t_ha carbon_sd_t_ha co2e_t_ha"),
+        "trees": int,
+        "trees_without_dbh": int,
+        "trees_without_volume": int,
+        "trees_with_predicted_volume": int,
+        "trees_with_default_density": int,
+    },
+)
 
 #: `inputs` is a JSON list of file names and `options` a JSON object. The units are the geometry's, in metres.
 RUNS = Layer(

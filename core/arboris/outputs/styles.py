@@ -24,6 +24,9 @@ _INSERT = """INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_
 #: Endings of field names, the longer first.
 _UNITS = {
     "_kg_m3": "kg/m³",
+    "_m2_ha": "m²/ha",
+    "_m3_ha": "m³/ha",
+    "_t_ha": "t/ha",
     "_cm2": "cm²",
     "_cm3": "cm³",
     "_m2": "m²",

@@ -8,7 +8,7 @@ import numpy as np
 
 from arboris.measures.tree import Rows
 from arboris.outputs.exchange.target import Target
-from arboris.outputs.schema import LAYERS, RUNS, Layer
+from arboris.outputs.schema import LAYERS, RUNS, TOTALS, Layer
 
 #: A spreadsheet runs a cell that begins with one of these, even after spaces; some accept the full-width forms too.
 _FORMULA = re.compile(r'(^|[;\t\r\n])([\s"]*[=+\-@＝＋－＠])')
@@ -17,7 +17,9 @@ _FORMULA = re.compile(r'(^|[;\t\r\n])([\s"]*[=+\-@＝＋－＠])')
 def export_csv(target: Target) -> None:
     package = target.package
     tree_ids = [tree.values["tree_id"] for tree in package.trees(target.options.tree_ids(), models=False)]
-    layers = {name: layer for name, layer in (LAYERS | {"runs": RUNS}).items() if name in package.layers}
+    layers = {
+        name: layer for name, layer in (LAYERS | {"totals": TOTALS, "runs": RUNS}).items() if name in package.layers
+    }
     for done, (name, layer) in enumerate(layers.items()):
         target.work.report("Exporting tables", done, len(layers))
         if bytes in layer.fields.values() and layer.geometry is None:
@@ -26,7 +28,7 @@ def export_csv(target: Target) -> None:
         with target.file(f"_{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
             # The largest layers are read tree by tree; no tree is numbered 0, so that read gives the headings alone.
-            by_tree = name != "runs" and (name not in ("stems", "crowns") or target.options.trees is not None)
+            by_tree = name in LAYERS and (name not in ("stems", "crowns") or target.options.trees is not None)
             for number, tree_id in enumerate([0, *tree_ids] if by_tree else [None]):
                 columns = _columns(package.rows(name, tree_id), layer, target)
                 if number == 0:

@@ -1,0 +1,92 @@
+"""The plots of an inventory, and their totals."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from arboris.arrays import Floats
+from arboris.clouds.frame import Frame
+from arboris.clouds.records import Unreadable, naming
+from arboris.clouds.spelling import find_columns
+from arboris.clouds.vectors import read_features, reproject
+from arboris.errors import ArborisWarning
+from arboris.measures.totals import measure_totals
+from arboris.measures.tree import Tree
+
+_NAME = {"plot": ("plot id", "plot name", "plot no"), "name": (), "id": ()}
+#: A boundary drawn along a scan's edge misses it by about this share of its area.
+_UNSCANNED = 0.03
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    #: In local metres.
+    shape: shapely.Geometry
+
+
+def read_plots(path: str | os.PathLike[str], frame: Frame, extent: Floats) -> list[Plot]:
+    """A boundary's polygons. `extent` holds the scan's least and greatest local coordinates."""
+
+    def local(xy: Floats) -> Floats:
+        mapped = reproject(xy, features.crs, frame.crs)
+        if not np.isfinite(mapped).all():
+            raise Unreadable("it cannot be brought into the scan's CRS; check the CRS of both")
+        return frame.to_local(np.column_stack([mapped, np.zeros(len(mapped))]))[:, :2]
+
+    with naming(path):
+        features = read_features(Path(path), "Polygon")
+        shapes = shapely.make_valid(shapely.transform(features.shapes, local))
+        named = next(iter(find_columns(list(features.fields), _NAME).values()), None)
+        names = list(features.fields.values())[named[0]].tolist() if named else [None] * len(shapes)
+        plots = [
+            Plot(str(number if name is None else name), shape)
+            for number, (name, shape) in enumerate(zip(names, shapes, strict=True), 1)
+            if shape is not None and shape.area > 0 and shape.intersects(shapely.box(*extent[:, :2].ravel()))
+        ]
+        if not plots:
+            raise Unreadable("none of its polygons touches the scan; check the CRS of both")
+    return plots
+
+
+def plot_totals(trees: Sequence[Tree], plots: Sequence[Plot], scanned: shapely.Geometry) -> list[dict[str, Any]]:
+    """The rows of the table `totals`: one for each plot, else one for the whole scan. Trees get their plot's name."""
+    if not plots:
+        totals = measure_totals([tree.values for tree in trees], scanned.area) if scanned.area else None
+        return [{"plot": None, "area_source": "scan outline", **totals}] if totals else []
+    xy = np.array([(np.nan, np.nan) if tree.position is None else tree.position[:2] for tree in trees]).reshape(-1, 2)
+    rows = []
+    for plot in plots:
+        inside = [trees[number].values for number in np.flatnonzero(shapely.intersects_xy(plot.shape, *xy.T))]
+        for values in inside:
+            values.setdefault("plot", plot.name)
+        area, source = plot.shape.area, "boundary"
+        if (covered := (plot.shape & scanned).area) < (1 - _UNSCANNED) * area:
+            fate = "its totals are per hectare of that part" if covered else "it has no totals"
+            message = f"The scan covers {100 * covered / area:.0f} % of plot {plot.name}, so {fate}."
+            warnings.warn(message, ArborisWarning, stacklevel=2)
+            area, source = covered, "scanned part of boundary"
+        if area:
+            rows.append({"plot": plot.name, "area_source": source, **measure_totals(inside, area)})
+    return rows
+
+
+def describe_totals(totals: dict[str, Any]) -> str:
+    """One row of totals as a sentence."""
+    forms = {
+        "stems_per_ha": "{:,.0f} stems",
+        "basal_area_m2_ha": "{:.1f} m² basal area",
+        "volume_m3_ha": "{:,.0f} m³ wood",
+        "carbon_t_ha": "{:,.1f} t carbon",
+    }
+    figures = ", ".join(form.format(totals[name]) for name, form in forms.items() if totals[name] is not None)
+    where = f"plot {totals['plot']}" if totals["plot"] else "the scan's outline"
+    advice = "" if totals["plot"] else " Give --boundary unless the scan is clipped to the plot."
+    lacking = f" Trees without a volume: {totals['trees_without_volume']}." if totals["trees_without_volume"] else ""
+    return f"Per hectare of {where} ({totals['area_ha']:.3g} ha): {figures}.{lacking}{advice}"

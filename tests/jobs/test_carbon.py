@@ -1,0 +1,123 @@
+import math
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+
+from arboris.clouds.frame import Frame
+from arboris.errors import ArborisWarning, InputError
+from arboris.jobs.carbon import Carbon
+from arboris.jobs.totals import plot_totals, read_plots
+from arboris.measures.densities import Densities
+from arboris.measures.totals import scan_outline
+from arboris.measures.tree import Tree
+from arboris.options.carbon import CarbonOptions
+
+pytestmark = pytest.mark.filterwarnings("error::arboris.ArborisWarning")
+FRAME = Frame(np.array([500_000.0, 5_400_000, 0]), "EPSG:32633")
+VALUES = {"dbh_cm": 40.0, "trunk_volume_m3": 1.5, "branch_volume_m3": 0.5, "volume_m3": 2.0, "volume_sd_m3": 0.06}
+
+
+def weighed(places=((0, 0),), frame=FRAME, **options):
+    trees = [Tree(frame, {"source": f"T{i}.laz", **VALUES}, np.array([*xy, 0.0])) for i, xy in enumerate(places)]
+    Carbon(CarbonOptions(**options)).add_to(trees, frame.crs)
+    return trees
+
+
+def densities(trees):
+    return [(t.values["species"], t.values["wood_density_kg_m3"], t.values["wood_density_source"]) for t in trees]
+
+
+def test_carbon_is_volume_times_density_times_fraction():
+    values = weighed(wood_density=600, wood_density_sd=24, carbon_fraction=0.5)[0].values
+    expected = {"trunk_biomass_kg": 900, "branch_biomass_kg": 300, "biomass_kg": 1200, "biomass_sd_kg": 60}
+    expected |= {"trunk_carbon_kg": 450, "branch_carbon_kg": 150, "carbon_kg": 600, "carbon_sd_kg": 30}
+    expected |= {"trunk_co2e_kg": 1650, "branch_co2e_kg": 550, "co2e_kg": 2200, "co2e_sd_kg": 110}
+    assert {name: values[name] for name in expected} == pytest.approx(expected)
+
+
+def test_what_is_not_measured_has_no_carbon():
+    trees = [Tree(FRAME, {}), Tree(FRAME, {"volume_m3": 1.0, "volume_sd_m3": None})]
+    Carbon(CarbonOptions()).add_to(trees, None)
+    assert ["carbon_kg" in t.values for t in trees] == [False, True]
+    assert "carbon_sd_kg" not in trees[1].values
+
+
+@pytest.mark.parametrize(
+    ("species", "density", "source"),
+    [
+        (None, 536, "default"),
+        ("PICEA_ABIES", 370, "species"),
+        ("Norway spruce", 370, "species"),
+        ("Fagus sylvatica 'Purpurea'", 585, "species"),
+        ("Platanus × hispanica", 487, "genus"),
+        ("Quercus sp.", 701, "genus"),
+    ],
+)
+def test_a_species_falls_back_to_its_genus(species, density, source):
+    assert densities(weighed(species=species)) == [(species, density, source)]
+
+
+def test_wrong_names_and_units_are_told_with_a_remedy():
+    for name, meant in (("Fagos sylvatica", "Fagus sylvatica"), ("PIAB", "Picea abies"), ("beach", "Fagus")):
+        with pytest.raises(InputError, match=f"did you mean {meant}"):
+            weighed(species=name)
+    with pytest.warns(ArborisWarning, match="did you mean Quercus robur"):
+        weighed(species="Quercus robor")
+    with pytest.raises(InputError, match="600 kg/m³"):
+        weighed(wood_density=0.6)
+    assert densities(weighed(species="Unheard of", wood_density=700)) == [("Unheard of", 700, "given")]
+
+
+def test_a_users_table_goes_first_in_either_unit(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("genus,species,wd\nInga,alba,0.5\nInga,alba,0.7\nInga,vera,0.4\nPicea,abies,0.41\nQuercus,,0.62\n")
+    found = [Densities(path).find(n) for n in ("Inga alba", "Inga edulis", "Picea abies", "Quercus robur", "Picea")]
+    assert [density.mean for density in found] == pytest.approx([600, 500, 410, 620, 371])
+    assert [density.source for density in found] == ["table species", "table genus"] * 2 + ["genus"]
+    path.write_text("Baumart;Density (kg/m³)\nPIAB;400\nFASY;0,6\nABAL;350\n", encoding="utf-8")
+    with pytest.raises(InputError, match="row 3: '0,6'"):
+        Densities(path)
+
+
+def test_species_are_joined_one_to_one_by_position(tmp_path):
+    path = tmp_path / "map.csv"
+    path.write_text("x,y,species\n500000.9,5400000,Picea abies\n500010,5400001.5,Fagus sylvatica\n,,Abies\n")
+    with pytest.warns(ArborisWarning, match="2 of 4 trees have no row within 2 m"):
+        trees = weighed([(0, 0), (1, 0), (10, 0), (30, 0)], species_map=path, wood_density=450)
+    assert [density for _, density, _ in densities(trees)] == [450, 370, 585, 450]
+
+
+def test_the_distance_is_in_metres_and_a_layer_may_have_another_crs(tmp_path):
+    feet = Frame(np.array([2_300_000.0, 1e6, 0]), "EPSG:2255", (1200 / 3937,) * 2)
+    layer = gpd.GeoDataFrame({"Species": ["Picea abies"]}, geometry=[shapely.Point(2_300_005, 1e6)], crs=2255)
+    layer.to_crs(4269).to_file(tmp_path / "map.gpkg")
+    assert densities(weighed(frame=feet, species_map=tmp_path / "map.gpkg"))[0][1] == 370
+
+
+def test_species_are_joined_by_file_name(tmp_path):
+    (tmp_path / "map.csv").write_text("file,species\nscans/t1.LAZ,Picea abies\nT0,Fagus sylvatica\n")
+    assert [row[1] for row in densities(weighed([(0, 0)] * 2, species_map=tmp_path / "map.csv"))] == [585, 370]
+
+
+def test_totals_count_the_stems_in_each_polygon(tmp_path):
+    trees = weighed([(1, 1), (5, 5), (15, 5), (25, 5)], wood_density=600, wood_density_sd=24, carbon_fraction=0.5)
+    boxes = [shapely.box(500_000 + x, 5_400_000, 500_010 + x, 5_400_010) for x in (0, 22, 900)]
+    gpd.GeoDataFrame({"Name": list("ABC")}, geometry=boxes, crs=32633).to_crs(4326).to_file(tmp_path / "b.geojson")
+    plots = read_plots(tmp_path / "b.geojson", FRAME, np.array([[0.0, 0, 0], [27, 10, 9]]))
+    with pytest.warns(ArborisWarning, match="covers 50 % of plot B"):
+        first, second = plot_totals(trees, plots, shapely.box(0, 0, 27, 10))
+    expected = {"area_ha": 0.01, "stems_per_ha": 200, "basal_area_m2_ha": 8 * math.pi, "volume_m3_ha": 400}
+    expected |= {"carbon_t_ha": 120, "carbon_sd_t_ha": 6, "co2e_t_ha": 440}
+    assert {name: first[name] for name in expected} == pytest.approx(expected, rel=1e-5)
+    assert second["stems_per_ha"] == pytest.approx(200, rel=1e-5)
+    assert [tree.values.get("plot") for tree in trees] == ["A", "A", None, "B"]
+    with pytest.raises(InputError, match="none of its polygons touches the scan"):
+        read_plots(tmp_path / "b.geojson", FRAME, np.array([[50.0, 0, 0], [60, 10, 9]]))
+
+
+def test_the_outline_follows_a_circle_and_leaves_out_a_missing_quarter():
+    xyz = np.random.default_rng(0).uniform(-20, 20, (50_000, 3))
+    assert scan_outline(xyz, np.hypot(*xyz[:, :2].T) < 17).area == pytest.approx(math.pi * 17**2, rel=0.01)
+    assert scan_outline(xyz, (xyz[:, :2] < 0).any(axis=1)).area == pytest.approx(1200, rel=0.01)
