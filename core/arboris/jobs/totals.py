@@ -63,7 +63,7 @@ def plot_totals(trees: Sequence[Tree], plots: Sequence[Plot], scanned: shapely.G
     xy = np.array([(np.nan, np.nan) if tree.position is None else tree.position[:2] for tree in trees]).reshape(-1, 2)
     rows = []
     for plot in plots:
-        inside = [trees[number].values for number in np.flatnonzero(shapely.intersects_xy(plot.shape, *xy.T))]
+        inside = [trees[number].values for number in np.flatnonzero(shapely.intersects_xy(plot.shape, *xy.T)).tolist()]
         for values in inside:
             values.setdefault("plot", plot.name)
         area, source = plot.shape.area, "boundary"

@@ -22,8 +22,10 @@ from arboris.options.carbon import LEAST_DENSITY, MOST_DENSITY
 
 #: The pooled relative standard deviations of the records of one species, and of the species of one genus.
 SPECIES_SPREAD, GENUS_SPREAD = 0.13, 0.18
-SPECIES_NAMES = ("scientific name", "latin name", "species name", "binomial", "taxon", "tree species", "sp", "spp")
-SPECIES_NAMES += ("art", "baumart", "essence", "espece", "especie")
+SPECIES_NAMES = (
+    *("scientific name", "latin name", "species name", "binomial", "taxon", "tree species", "sp", "spp"),
+    *("art", "baumart", "essence", "espece", "especie"),
+)
 _COLUMNS = {
     "genus": (),
     "species": (*SPECIES_NAMES, "name"),
