@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arboris.arrays import Floats
+from arboris.arrays import Floats, Mask
 
 #: The strips along the edge, in metres, whose densities are compared.
 _OUTER, _INNER = 0.2, 1.0
@@ -23,12 +23,23 @@ class Outline:
         except (QhullError, ValueError):
             self._sides = np.empty((0, 3))
 
+    def borders(self, xyz: Floats) -> Mask:
+        """Which points lie right at the edge."""
+        return self.depth(xyz) < _OUTER
+
     def cuts(self, tree: Floats) -> bool:
         """Whether a tree's points stay dense right up to the edge, where a whole crown would thin out."""
-        middle = tree[:, :2].mean(axis=0)
-        reach = np.hypot(*(tree[:, :2] - middle).T).max() + _INNER
-        sides = self._sides[self._sides[:, :2] @ middle + self._sides[:, 2] > -reach]
-        depth = -(tree[:, :2] @ sides[:, :2].T + sides[:, 2]).max(axis=1, initial=-np.inf)
+        depth = self.depth(tree)
         outer, inner = (depth < _OUTER).sum(), ((depth >= _OUTER) & (depth < _INNER)).sum()
         dense = outer / _OUTER >= _CUT_DENSITY * inner / (_INNER - _OUTER)
         return bool(dense and outer >= max(_LEAST_SHARE * len(tree), 2))
+
+    def depth(self, xyz: Floats) -> Floats:
+        """The distance inwards from the edge, exact up to a metre; negative outside."""
+        x, y, depth = xyz[:, 0].copy(), xyz[:, 1].copy(), np.full(len(xyz), np.inf)
+        if not len(xyz):
+            return depth
+        corners = np.array([(u, v, 1) for u in (x.min(), x.max()) for v in (y.min(), y.max())])
+        for a, b, c in self._sides[(self._sides @ corners.T).max(axis=1) > -_INNER]:
+            np.minimum(depth, -(a * x + b * y + c), out=depth)
+        return depth

@@ -7,6 +7,8 @@ from arboris.arrays import Floats
 _SECTORS = 8
 #: The butt is the lowest hundredth of the tree, and at least this many metres and points.
 _LEAST_DEPTH, _LEAST_POINTS = 0.05, 12
+#: A rim that rises more steeply than this from its lowest point was frayed by grass or by a ground filter.
+_STEEPEST = 0.35
 
 
 def butt_of(xyz: Floats) -> Floats:
@@ -25,4 +27,5 @@ def butt_of(xyz: Floats) -> Floats:
     turn = np.arctan2(butt[:, 1] - middle[1], butt[:, 0] - middle[0]) / (2 * np.pi)
     rim = np.full(_SECTORS, np.inf)
     np.minimum.at(rim, np.floor(turn * _SECTORS).astype(int), butt[:, 2])
-    return np.r_[middle, np.median(rim[rim < np.inf])]
+    radius = np.median(np.hypot(*(butt[:, :2] - middle).T))
+    return np.r_[middle, min(np.median(rim[rim < np.inf]), low + _STEEPEST * radius)]

@@ -1,11 +1,15 @@
 """Giving each cell of a thinned cloud to the stem that carries it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from arboris.arrays import Ints
-from arboris.geometry.graphs import bridge_gaps, neighbour_links, shortest_paths
+from arboris.arrays import Floats, Ints
+from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links, shortest_paths
 from arboris.geometry.neighbours import PointIndex
-from arboris.stand.stems import Stem
+from arboris.stand.edges import Outline
+from arboris.stand.leaders import find_leaders
+from arboris.stand.stems import BREAST_HEIGHT, Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP
 from arboris.stand.tubes import TubeFinder
@@ -14,18 +18,39 @@ from arboris.work import SERIAL, Work
 _NEIGHBOURS = 8
 #: No tree reaches over a wider gap, in metres.
 _WIDEST_GAP = 2.0
-#: A link of this length costs its length. Cost rises with the cube, so paths keep to unbroken wood.
-_UNIT = 0.1
+#: A link of the usual length costs its length, and cost rises with this power, so that paths keep to unbroken wood.
+_POWER = 2.5
+#: Trees grow upwards, so a metre's rise costs less than a metre sideways.
+_RISE = 0.7
 #: What stands lower than this, and is no stem, is the foot of a shrub.
 _SHRUB_FOOT = 0.5
-#: Up to this height a shrub keeps what touches a stem, unless its own way there is longer than the handicap.
-_SHRUB_HEIGHT, _HANDICAP = 2.5, 2.5
+#: Leaving a stem low down costs this much more, so that a shrub keeps what touches the stem.
+_SHRUB_HEIGHT, _HANDICAP = 2.0, 2.5
+#: Thick wood carries longer branches: it starts ahead by this many radii.
+_LEAD_IN_RADII = 3.0
+#: A leader is a guess, and starts behind by this much, and by this much more with each metre of it.
+_DOUBT, _DOUBT_PER_METRE = 0.1, 0.04
+#: A crown reaches a metre and this many radii of its butt from its stem and limbs.
+_REACH_IN_RADII = 15.0
+
+
+class _Sources(NamedTuple):
+    cells: Ints
+    #: The stem that each stands for, or -1.
+    label: Ints
+    cost: Floats
 
 
 def grow_trees(
-    index: PointIndex, count: Ints, stems: list[Stem], terrain: Terrain, work: Work = SERIAL, shrubs: bool = True
+    index: PointIndex,
+    count: Ints,
+    stems: list[Stem],
+    terrain: Terrain,
+    work: Work = SERIAL,
+    edge: Outline | None = None,
+    shrubs: bool = True,
 ) -> Ints:
-    """Each cell's place in `stems`, or -1 for a shrub and for what no stem reaches.
+    """Each cell's place in `stems`, or -1 for shrubs, crowns that reach in over the edge, and what no stem reaches.
 
     Trees grow from the stem upwards, as in Wang et al. 2024 (2.2.2), but by shortest paths instead of random walks,
     and from the whole of each tracked stem and limb, so that a tall tree is as near to its top as a small one is.
@@ -33,25 +58,69 @@ def grow_trees(
     if not stems:
         return np.full(len(count), -1)
     height = terrain.above(index.xyz)
-    owner = _stem_cells(TubeFinder(index, count), len(count), stems, terrain)
+    owner, radius = _stem_cells(TubeFinder(index, count), len(count), stems, terrain)
+    leaders = find_leaders(index.xyz, stems) if len(stems) > 1 else []
+    wood = np.flatnonzero(owner >= 0)
+    lead = _LEAD_IN_RADII * radius[wood] * (height[wood] > _SHRUB_HEIGHT)
+    parts = [_Sources(wood, owner[wood], -lead), *(_along(index, owner, *leader) for leader in leaders)]
+    if shrubs:
+        parts.append(_of_no_tree(np.flatnonzero((height < _SHRUB_FOOT) & (owner < 0))))
+    if edge:
+        parts.append(_of_no_tree(_from_outside(index.xyz, np.flatnonzero(edge.borders(index.xyz)), stems, leaders)))
+    sources = _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
     links = neighbour_links(*index.neighbours(_NEIGHBOURS, _WIDEST_GAP, work))
     links += bridge_gaps(index, links, _WIDEST_GAP)
-    sources = np.flatnonzero((owner >= 0) | ((height < _SHRUB_FOOT) & shrubs))
-    head_start = np.where((owner[sources] >= 0) & (height[sources] < _SHRUB_HEIGHT), _HANDICAP, 0.0)
-    paths = shortest_paths(len(count), links, sources, links.length**3 / _UNIT**2, head_start)
-    return np.where(owner >= 0, owner, np.r_[owner[sources], -1][paths.source])
+    cost = _link_costs(index.xyz, links)
+    # An orchard tree's crown begins at breast height.
+    tops = np.array([stem.trunk[-1].z - STEP for stem in stems])
+    low_stem = (
+        (owner >= 0) & (height < _SHRUB_HEIGHT) & ((height < BREAST_HEIGHT - 0.3) | (index.xyz[:, 2] < tops[owner]))
+    )
+    cost[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
+    paths = shortest_paths(len(count), links, sources.cells, cost, sources.cost)
+    return np.where(owner >= 0, owner, np.r_[sources.label, -1][paths.source])
 
 
-def _stem_cells(finder: TubeFinder, cells: int, stems: list[Stem], terrain: Terrain) -> Ints:
-    owner = np.full(cells, -1)
+def _link_costs(cells: Floats, links: Links) -> Floats:
+    z, length = cells[:, 2].astype(np.float32), links.length
+    usual = np.median(length) if len(length) else 1.0
+    run = np.sqrt(np.maximum(length**2 - (1 - _RISE**2) * (z[links.a] - z[links.b]) ** 2, 0))
+    return run * (length / usual) ** (_POWER - 1)
+
+
+def _stem_cells(finder: TubeFinder, cells: int, stems: list[Stem], terrain: Terrain) -> tuple[Ints, Floats]:
+    """The stem that each cell is part of, or -1, and that wood's radius."""
+    owner, radius = np.full(cells, -1), np.zeros(cells)
     for number, stem in enumerate(stems):
         lowest, foot = stem.trunk[0], stem.foot(terrain)[2]
         butt = [lowest.at(z) for z in np.arange(lowest.z - STEP, foot - STEP, -STEP)]
         for tube in butt + [tube for tube in stem.trunk if tube.z < foot + _SHRUB_HEIGHT]:
             # Butts swell, and are seldom round.
-            owner[finder.inside(tube._replace(radius=1.3 * tube.radius + 0.03), 1.2 * STEP)] = number
+            swell = 1.3 + 0.5 * (tube.z < foot + STEP)
+            owner[finder.inside(tube._replace(radius=swell * tube.radius + 0.03), 1.2 * STEP)] = number
     for number, stem in enumerate(stems):
         for track in (stem.trunk, *stem.limbs):
             for tube in track:
-                owner[finder.inside(tube, 1.2 * STEP)] = number
-    return owner
+                inside = finder.inside(tube, 1.2 * STEP)
+                owner[inside], radius[inside] = number, min(tube.radius, track[0].radius)
+    return owner, radius
+
+
+def _along(index: PointIndex, owner: Ints, number: int, line: Floats) -> _Sources:
+    near = index.nearest(line, 6, 0.5)[1]
+    free = (near >= 0) & (owner[near] < 0)
+    return _Sources(near[free], np.full(free.sum(), number), _DOUBT + _DOUBT_PER_METRE * STEP * np.nonzero(free)[0])
+
+
+def _of_no_tree(cells: Ints) -> _Sources:
+    return _Sources(cells, np.full(len(cells), -1), np.zeros(len(cells)))
+
+
+def _from_outside(cells: Floats, border: Ints, stems: list[Stem], leaders: list[tuple[int, Floats]]) -> Ints:
+    """Those cells on the edge that are beyond the reach of the nearer stems."""
+    lines = [(n, np.array(track)[:, :3]) for n, stem in enumerate(stems) for track in (stem.trunk, *stem.limbs)]
+    lines += leaders
+    reach = np.concatenate([np.full(len(line), 1 + _REACH_IN_RADII * stems[n].trunk[0].radius) for n, line in lines])
+    distance, nearest = PointIndex(np.concatenate([line for _, line in lines])).nearest(cells[border], 24)
+    return border[(distance > reach[nearest]).all(axis=1)]

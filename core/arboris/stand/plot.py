@@ -43,15 +43,18 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
     terrain = ground.terrain
     plant = np.flatnonzero(~stray & ~ground.holds(cells.centre))
     classification = _classify(cloud.xyz, ground, stray[cells.of_point], classified)
+    edge = Outline(cells.centre[~stray])
     work.report(_STAGE, 2, _STEPS)
 
     if options.tree_id_field:
         label, trees = given_trees(cloud, options.tree_id_field, classification == OTHER, terrain)
     else:
         of_cell = np.full(len(stray), -1)
-        of_cell[plant], trees, terrain = _find_trees(cells.centre[plant], cells.count[plant], terrain, options, work)
+        of_cell[plant], trees, terrain = _find_trees(
+            cells.centre[plant], cells.count[plant], terrain, edge, options, work
+        )
         label = np.where(classification == OTHER, of_cell[cells.of_point], -1)
-    trees = _finish(cloud.xyz, label, trees, Outline(cells.centre[~stray]), options)
+    trees = _finish(cloud.xyz, label, trees, edge, options)
     tree_id = np.zeros(len(label), np.int32)
     for number, tree in enumerate(trees, 1):
         tree_id[tree.points] = number
@@ -103,7 +106,7 @@ def _classify(xyz: Floats, ground: Ground, stray: Mask, classified: Mask | None)
 
 
 def _find_trees(
-    cells: Floats, count: Ints, terrain: Terrain, options: StandOptions, work: Work
+    cells: Floats, count: Ints, terrain: Terrain, edge: Outline, options: StandOptions, work: Work
 ) -> tuple[Ints, list[StandTree], Terrain]:
     """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
     index = PointIndex(cells)
@@ -111,7 +114,7 @@ def _find_trees(
     if stems and not terrain.ground_seen:
         terrain = level_with_feet(index, count, stems, terrain)
     work.report(_STAGE, 3, _STEPS)
-    label = grow_trees(index, count, stems, terrain, work)
+    label = grow_trees(index, count, stems, terrain, work, edge)
     trees = [StandTree(np.empty(0, np.int64), stem.foot(terrain), _stem_notes(stem, terrain)) for stem in stems]
     return label, trees, terrain
 

@@ -1,5 +1,7 @@
 """Places at which to look for a stem: where points pile up in plan, through most of a slab."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from arboris.arrays import Floats
@@ -7,9 +9,7 @@ from arboris.geometry.kernel import kernel
 from arboris.geometry.voxels import group_members, voxelize
 
 _CELL = 0.15
-_SLAB, _LAYERS = 2.0, 8
-#: The slabs' undersides above the ground, from under the shrubs to over the undergrowth.
-_FLOORS = (0.3, 1.3, 2.3, 3.8, 5.3, 7.0, 9.0, 11.0, 13.0, 15.0)
+_LAYERS = 8
 #: Only squares of this size that hold points get a grid.
 _TILE = 40.0
 _LEAST_LAYERS = 5
@@ -17,17 +17,19 @@ _LEAST_LAYERS = 5
 _LEAST_EXCESS = 1.8
 
 
-def find_seeds(xyz: Floats, height: Floats, weight: Floats, below: float) -> Floats:
-    """Rows of x, y and height above the ground, from the ground up."""
-    tiles = voxelize(xyz * [1, 1, 0], _TILE)
+def find_seeds(xyz: Floats, height: Floats, weight: Floats, floors: Sequence[float], depth: float) -> Floats:
+    """Rows of x, y and height above the ground, from the ground up, in slabs of the given floors and depth."""
+    low = np.flatnonzero(height < max(floors) + depth)
+    tiles = voxelize(xyz[low] * [1, 1, 0], _TILE)
     first, members = group_members(tiles.of_point, len(tiles.count))
     found: list[Floats] = [np.empty((0, 4))]
-    for tile in np.split(members, first[1:-1]):
-        for floor in (floor for floor in _FLOORS if floor < below):
-            slab = tile[(height[tile] >= floor) & (height[tile] < floor + _SLAB)]
+    for tile in np.split(low[members], first[1:-1]):
+        heights = height[tile]
+        for floor in floors:
+            slab = tile[(heights >= floor) & (heights < floor + depth)]
             if len(slab) >= _LEAST_LAYERS:
-                peaks = _peaks(xyz[slab], (height[slab] - floor) / _SLAB, weight[slab])
-                peaks[:, 2] = floor + _SLAB / 2
+                peaks = _peaks(xyz[slab], (height[slab] - floor) / depth, weight[slab])
+                peaks[:, 2] = floor + depth / 2
                 found.append(peaks)
     seeds = np.concatenate(found)
     return seeds[np.lexsort((-seeds[:, 3], seeds[:, 2])), :3]

@@ -15,15 +15,19 @@ from arboris.stand.tubes import Tube, TubeFinder
 #: The edge, in metres, of the cells to which a cloud is thinned: bark and twigs stay apart from what they touch.
 CELL = 0.08
 #: Foresters count the arms of a fork below breast height as trees of their own.
-_BREAST_HEIGHT = 1.3
+BREAST_HEIGHT = 1.3
 #: Tracks in foliage gain up to about this by chance,
 _LEAST_GAIN = 2.0
 #: and a track must gain this much more for each metre by which it fails to reach breast height.
 _GAIN_PER_HIDDEN_METRE = 0.5
-#: A sapling's stem is too short to gain much, but counts if it has this contrast.
-_CLEAR = 0.7
+#: A trunk that is too short to gain much counts if it has this contrast over this many metres below breast height.
+_CLEAR, _SHORT, _SHORT_EVIDENCE = 0.85, 1.1, 3.0
+#: The depth and the undersides of the slabs in which stems are sought, from under the shrubs to over the undergrowth.
+_SLAB, _FLOORS = 2.0, (0.3, 1.3, 2.3, 3.8, 5.3, 7.0, 9.0, 11.5, 14.0)
 #: The most, in metres, of a stem that may be hidden between two of its tracks.
 _LONGEST_GAP = 7.0
+#: Limbs curve in towards their trunk, so that a straight line misses it by up to this many metres.
+_LIMB_REACH = 0.8
 
 
 @dataclass(frozen=True)
@@ -42,16 +46,57 @@ class Stem:
 
 def find_stems(index: PointIndex, count: Ints, terrain: Terrain, below: float = np.inf) -> list[Stem]:
     """The stems, from west to east, that show `below` a height among the cells of a thinned cloud without ground."""
-    seeds = find_seeds(index.xyz, terrain.above(index.xyz), np.sqrt(count), below)
-    tracks = follow_seeds(TubeFinder(index, count), seeds, terrain)
-    return sorted(_assemble(tracks, terrain), key=lambda stem: stem.trunk[0][:2])
+    finder, height, weight = TubeFinder(index, count), terrain.above(index.xyz), np.sqrt(count)
+    seeds = find_seeds(index.xyz, height, weight, [floor for floor in _FLOORS if floor < below], _SLAB)
+    groups = _group(follow_seeds(finder, seeds, terrain), terrain)
+    stems = _adopt_floating([stem for group in groups if (stem := _as_stem(group, terrain))], terrain)
+    seeds = find_seeds(index.xyz, height, weight, [BREAST_HEIGHT - _SHORT], _SHORT)
+    stems += _short_stems(TubeFinder(index, count), seeds, stems, terrain)
+    return sorted(stems, key=lambda stem: stem.trunk[0][:2])
+
+
+def _adopt_floating(stems: list[Stem], terrain: Terrain) -> list[Stem]:
+    """A stem that ends in mid-air and points at the trunk of another is that one's limb."""
+    feet = np.array([stem.foot(terrain) for stem in stems]).reshape(-1, 3)
+    starts = np.array([stem.trunk[0].z for stem in stems]) - feet[:, 2]
+    rooted = starts < 2 * BREAST_HEIGHT
+    kept = np.ones(len(stems), bool)
+    for number in np.flatnonzero(~rooted) if rooted.any() else ():
+        start = stems[number].trunk[0]
+        line = np.array([start.at(z)[:2] for z in np.linspace(feet[number, 2], start.z, 8)])
+        apart = np.linalg.norm(line[:, None] - feet[rooted, :2], axis=2).min(axis=0)
+        host = stems[np.flatnonzero(rooted)[apart.argmin()]]
+        if apart.min() < host.trunk[0].radius + _LIMB_REACH and start.radius < host.trunk[0].radius:
+            host.limbs.extend([stems[number].trunk, *stems[number].limbs])
+            kept[number] = False
+    return [stem for stem, keep in zip(stems, kept, strict=True) if keep]
+
+
+def _short_stems(finder: TubeFinder, seeds: Floats, stems: list[Stem], terrain: Terrain) -> list[Stem]:
+    """The trunks of orchard trees and saplings, which end in a crown before they are a whole tube long."""
+    taken = np.empty((len(stems) + len(seeds), 3))
+    for row, stem in enumerate(stems):
+        taken[row] = *stem.foot(terrain)[:2], stem.trunk[0].radius
+    found: list[Stem] = []
+
+    def is_free(x: float, y: float, radius: float) -> bool:
+        rows = taken[: len(stems) + len(found)]
+        return bool((np.hypot(rows[:, 0] - x, rows[:, 1] - y) > 1.5 * (rows[:, 2] + radius) + 0.4).all())
+
+    for (x, y, height), ground in zip(seeds.tolist(), terrain.height_at(seeds).tolist(), strict=True):
+        if is_free(x, y, 0):
+            tube = finder.search(x, y, ground + height, _SHORT)
+            if tube.contrast > _CLEAR and tube.evidence > _SHORT_EVIDENCE and is_free(tube.x, tube.y, tube.radius):
+                taken[len(stems) + len(found)] = tube.x, tube.y, tube.radius
+                found.append(Stem([tube, tube.at(tube.z + STEP)], []))
+    return found
 
 
 def level_with_feet(index: PointIndex, count: Ints, stems: list[Stem], terrain: Terrain) -> Terrain:
     """For a cloud without ground, the unseen terrain through the lower ends of the stems that reach down to it."""
     finder, feet = TubeFinder(index, count), []
     for stem in stems:
-        butt = index.xyz[finder.inside(stem.trunk[0].at(stem.foot(terrain)[2]), 2 * _BREAST_HEIGHT)]
+        butt = index.xyz[finder.inside(stem.trunk[0].at(stem.foot(terrain)[2]), 2 * BREAST_HEIGHT)]
         if len(butt):
             feet.append(butt_of(butt))
     if not feet:
@@ -59,7 +104,7 @@ def level_with_feet(index: PointIndex, count: Ints, stems: list[Stem], terrain: 
     return replace(Terrain.through(np.array(feet), terrain.corner, terrain.cell, terrain.z.shape), seen=terrain.seen)
 
 
-def _assemble(tracks: list[Track], terrain: Terrain) -> list[Stem]:
+def _group(tracks: list[Track], terrain: Terrain) -> list[list[Track]]:
     """Tracks are taken from the ground up. Each continues one below it, leaves one as a limb, or starts a stem."""
     tracks = sorted(tracks, key=lambda track: track.tubes[0].z)
     groups: list[list[Track]] = []
@@ -76,24 +121,25 @@ def _assemble(tracks: list[Track], terrain: Terrain) -> list[Stem]:
         else:
             group_of.append(len(groups))
             groups.append([track])
-    return [stem for group in groups if (stem := _as_stem(group, terrain))]
+    return groups
 
 
 def _misfit(lower: Track, upper: Track, terrain: Terrain) -> float:
     """Below 1 where `upper` grows from `lower`."""
     start, end = upper.tubes[0], lower.tubes[-1]
     gap = start.z - end.z
-    if gap > _LONGEST_GAP:
+    if gap > _LONGEST_GAP or _apart(start, lower.at(start.z)) > 1 + max(gap, 2):
         return np.inf
-    if gap > 0:
-        middle = start.z - gap / 2
-        return _apart(start.at(middle), end.at(middle)) / (0.2 + end.radius + 0.08 * gap)
-    beside = lower.tubes[round((start.z - lower.tubes[0].z) / STEP)]
-    if terrain.above(np.array([start[:3]]))[0] < _BREAST_HEIGHT + STEP:
-        return _apart(start, beside) / (start.radius + beside.radius) * 1.25
-    # A limb's track ends short of its fork, where the two walls spoil each other's contrast.
-    apart = min(_apart(start.at(start.z - drop), beside.at(start.z - drop)) for drop in (0, STEP, 2 * STEP))
-    return apart / (0.25 + beside.radius)
+    height = terrain.above(np.array([start[:3]]))[0]
+    if height < BREAST_HEIGHT + STEP:
+        beside = lower.at(start.z)
+        return 1.25 * _apart(start, beside) / (start.radius + beside.radius)
+    # A limb's track ends short of its fork, where the walls spoil each other's contrast. So does the trunk's.
+    drops = np.arange(0, min(max(gap, 0) + 2.5, height - BREAST_HEIGHT), STEP / 2).tolist()
+    pairs = ((start.at(start.z - drop), lower.at(start.z - drop), drop) for drop in drops)
+    misfit = min(_apart(a, b) / (0.25 + b.radius + 0.08 * max(drop, b.z - end.z)) for a, b, drop in pairs)
+    # Of two tracks that fit, the one that ends just below is the likelier.
+    return misfit if misfit >= 1 else misfit * (0.5 if -STEP <= gap <= 3 else 1)
 
 
 def _apart(a: Tube, b: Tube) -> float:
@@ -104,10 +150,9 @@ def _as_stem(group: list[Track], terrain: Terrain) -> Stem | None:
     best = max(group, key=lambda track: track.gain)
     trunk = [track for track in group if track is best or track.tubes[-1].z <= best.tubes[0].z + STEP]
     tubes = [tube for track in trunk for tube in track.tubes]
-    hidden = max(terrain.above(np.array([tubes[0][:3]]))[0] - _BREAST_HEIGHT, 0.0)
+    hidden = max(terrain.above(np.array([tubes[0][:3]]))[0] - BREAST_HEIGHT, 0.0)
     gain = sum(track.gain for track in trunk)
-    sapling = not hidden and len(tubes) > 2 and np.mean([tube.contrast for tube in tubes]) > _CLEAR
-    if gain < _LEAST_GAIN + _GAIN_PER_HIDDEN_METRE * hidden and not sapling:
+    if gain < _LEAST_GAIN + _GAIN_PER_HIDDEN_METRE * hidden:
         return None
-    limbs = [track for track in group if track.gain > _LEAST_GAIN and not any(track is part for part in trunk)]
+    limbs = [track for track in group if track not in trunk and track.gain > min(_LEAST_GAIN, 0.2 * len(track.tubes))]
     return Stem(tubes, [track.tubes for track in limbs])

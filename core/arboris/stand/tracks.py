@@ -23,8 +23,8 @@ _PATIENCE = 1.7
 #: A tube with less contrast than this does not steer the track.
 _STEERS = 0.25
 #: A track is traced again from a tube that is this much better than its start, which may have been a flank.
-_BETTER_START = 1.6
-_LEAST_GAIN = 0.6
+_BETTER_START = 1.3
+_LEAST_GAIN, _WORTH_CHECKING = 0.6, 1.5
 #: How far, in metres, a stem bends away from its line in a step.
 _FREEDOM = 0.05
 
@@ -33,6 +33,10 @@ _FREEDOM = 0.05
 class Track:
     #: From the bottom up, one at each step; where the wood was hidden they have no evidence.
     tubes: list[Tube]
+
+    def at(self, z: float) -> Tube:
+        """Its tube at a height, continued straight beyond its ends."""
+        return self.tubes[min(max(round((z - self.tubes[0].z) / STEP), 0), len(self.tubes) - 1)].at(z)
 
     @property
     def gain(self) -> float:
@@ -73,9 +77,12 @@ def follow_seeds(finder: TubeFinder, seeds: Floats, terrain: Terrain) -> list[Tr
         if claims.cover(start, 0.06):
             return
         track = trace(start)
-        best = max(track.tubes, key=lambda tube: tube.evidence * tube.contrast)
-        if best.evidence * best.contrast > _BETTER_START * start.evidence * start.contrast:
-            track = max(track, trace(best), key=lambda found: found.gain)
+        best = max(track.tubes, key=_strength)
+        if track.gain > _WORTH_CHECKING:
+            tubes = track.tubes[len(track.tubes) // 6 :: len(track.tubes) // 3 + 1]
+            best = max(best, *(finder.widen(tube) for tube in tubes), key=_strength)
+        if _strength(best) > _BETTER_START * _strength(start):
+            track = max(track, trace(best), key=lambda found: sum(map(_strength, found.tubes)))
         if track.gain > _LEAST_GAIN:
             tracks.append(track)
             for tube in track.tubes:
@@ -96,7 +103,19 @@ def follow_seeds(finder: TubeFinder, seeds: Floats, terrain: Terrain) -> list[Tr
         again = finder.follow(start, _FREEDOM)
         if again.contrast >= _FAINT:
             begin(again)
+    # The arms of a fork lean too much to pile up in plan, so they have no seeds.
+    for end in [track.tubes[-1] for track in tracks if track.gain > _WORTH_CHECKING and track.tubes[-1].radius > 0.05]:
+        over = end.at(end.z + 2 * STEP)
+        for turn in np.arange(8) * np.pi / 4:
+            away = 0.4 + end.radius
+            start = finder.search(over.x + away * np.cos(turn), over.y + away * np.sin(turn), over.z)
+            if start.contrast >= _FAINT:
+                begin(start)
     return tracks
+
+
+def _strength(tube: Tube) -> float:
+    return tube.evidence * max(tube.contrast, 0.0)
 
 
 def _follow(finder: TubeFinder, claims: _Claims, terrain: Terrain, start: Tube, step: float) -> list[Tube]:

@@ -24,7 +24,9 @@ _CLUTTER = 1.3
 _LEAST_WRAP = 0.6
 _SECTORS = 24
 #: An even sample of this many points judges a tube as well as all would.
-_MOST_POINTS = 400
+_MOST_POINTS = 300
+#: What a fit tries before it refines the best of it.
+_NEAR, _ANY_LEAN, _ANY_GIRTH = range(3)
 #: The contrast that a thin tube has at least where it lies on a wall.
 _WORTH_WIDENING = 0.33
 _LEAST_RADIUS, _MOST_RADIUS = 0.02, 1.5
@@ -60,13 +62,24 @@ class TubeFinder:
         self._weight = np.sqrt(count)
         self._found = np.empty(len(count), np.int64)
 
-    def search(self, x: float, y: float, z: float) -> Tube:
+    def search(self, x: float, y: float, z: float, length: float = LENGTH) -> Tube:
         """The best tube of any lean and size whose wall passes near a place."""
-        return self._fit(np.array([x, y, z, 0.0, 0.0, 0.04]), 0.0)
+        thin = self._fit(Tube(x, y, z, 0.0, 0.0, 0.04), _ANY_LEAN, length)
+        if thin.contrast < _WORTH_WIDENING:
+            return thin
+        # It may lie on the flank of a thick stem, along it or askew.
+        tubes = [thin, self.widen(thin, length)]
+        if np.hypot(thin.slope_x, thin.slope_y) > 0.1 and 0.45 < tubes[1].contrast < 0.85:
+            tubes.append(self.widen(thin._replace(slope_x=0.0, slope_y=0.0), length))
+        return max(tubes, key=lambda tube: tube.evidence)
+
+    def widen(self, tube: Tube, length: float = LENGTH) -> Tube:
+        """The best wider tube that has this one on its wall, if it is better."""
+        return max(tube, self._fit(tube, _ANY_GIRTH, length), key=lambda found: found.evidence)
 
     def follow(self, guess: Tube, freedom: float) -> Tube:
         """The best tube that continues a stem, which may have strayed by about `freedom` metres from the guess."""
-        return self._fit(np.array(guess[:6]), freedom)
+        return self._fit(guess, _NEAR, LENGTH, freedom)
 
     def inside(self, tube: Tube, length: float) -> Ints:
         """The cells in a tube of the given length and on its wall."""
@@ -81,8 +94,9 @@ class TubeFinder:
         """Keep a tube's cells from supporting any other."""
         self._weight[self.inside(tube, length)] = 0
 
-    def _fit(self, guess: Floats, freedom: float) -> Tube:
-        return Tube(*_fit(self._index.tree, self._index.xyz, self._weight, self._found, guess, freedom).tolist())
+    def _fit(self, guess: Tube, scope: int, length: float, freedom: float = np.inf) -> Tube:
+        tree, xyz = self._index.tree, self._index.xyz
+        return Tube(*_fit(tree, xyz, self._weight, self._found, np.array(guess), scope, length, freedom).tolist())
 
 
 @kernel
@@ -92,34 +106,26 @@ def wall_width(radius: float) -> float:
 
 
 @kernel
-def _fit(tree: KdTree, xyz: Floats, weight: Floats, found: Ints, guess: Floats, freedom: float) -> Floats:
-    tube, sums = np.zeros(8), np.empty((_SECTORS, 3))
-    for j in range(6):
-        tube[j] = guess[j]
-    if freedom == 0:
-        _try_leans(_gather(tree, xyz, weight, found, tube, 0.55), tube, sums)
-    _climb(_gather(tree, xyz, weight, found, tube, 1.2 * tube[5] + 0.42), tube, guess, freedom, sums)
-    if freedom == 0 and tube[7] > _WORTH_WIDENING:
-        # The thin tube may lie on the flank of a thick stem, along it or askew.
-        points, wide, upright = _gather(tree, xyz, weight, found, tube, 1.3), tube.copy(), tube.copy()
-        _try_girths(points, wide, sums)
-        if np.hypot(tube[3], tube[4]) > 0.1 and tube[7] < 0.8:
-            upright[3] = upright[4] = 0.0
-            _try_girths(points, upright, sums)
-            if upright[6] > wide[6]:
-                wide = upright
-        if wide[6] > 0.4 * tube[6]:
-            for _ in range(2):
-                _climb(_gather(tree, xyz, weight, found, wide, 1.4 * wide[5] + 0.45), wide, guess, freedom, sums)
-            if wide[6] > tube[6]:
-                return wide
+def _fit(
+    tree: KdTree, xyz: Floats, weight: Floats, found: Ints, guess: Floats, scope: int, length: float, freedom: float
+) -> Floats:
+    tube, sums = guess.copy(), np.empty((_SECTORS, 3))
+    if scope == _ANY_LEAN:
+        _try_leans(_gather(tree, xyz, weight, found, tube, length, 0.55), tube, sums)
+    elif scope == _ANY_GIRTH:
+        _try_girths(_gather(tree, xyz, weight, found, tube, length, 1.3), tube, sums)
+    for _ in range(2 if scope == _ANY_GIRTH else 1):
+        if scope != _ANY_GIRTH or tube[6] > 0.4 * guess[6]:
+            _climb(_gather(tree, xyz, weight, found, tube, length, 1.3 * tube[5] + 0.4), tube, guess, freedom, sums)
     return tube
 
 
 @kernel
-def _gather(tree: KdTree, xyz: Floats, weight: Floats, found: Ints, tube: Floats, reach: float) -> Floats:
+def _gather(
+    tree: KdTree, xyz: Floats, weight: Floats, found: Ints, tube: Floats, length: float, reach: float
+) -> Floats:
     """Rows of x, y, height over the tube's middle, weight and layer."""
-    half = LENGTH / 2
+    half = length / 2
     count = points_in_ball(tree, tube[0], tube[1], tube[2], np.hypot(half, reach + 0.3), found)
     points, kept = np.empty((count, 5)), 0
     for j in range(count):
@@ -128,7 +134,7 @@ def _gather(tree: KdTree, xyz: Floats, weight: Floats, found: Ints, tube: Floats
         x, y = xyz[i, 0] - tube[0] - z * tube[3], xyz[i, 1] - tube[1] - z * tube[4]
         if abs(z) < half and x * x + y * y < reach * reach and weight[i] > 0:
             points[kept, 0], points[kept, 1], points[kept, 2] = xyz[i, 0], xyz[i, 1], z
-            points[kept, 3], points[kept, 4] = weight[i], min(int((z + half) / LENGTH * _LAYERS), _LAYERS - 1)
+            points[kept, 3], points[kept, 4] = weight[i], min(int((z + half) / length * _LAYERS), _LAYERS - 1)
             kept += 1
     if kept <= _MOST_POINTS:
         return points[:kept]
@@ -209,8 +215,8 @@ def _try_girths(points: Floats, tube: Floats, sums: Floats) -> None:
 
 @kernel
 def _climb(points: Floats, tube: Floats, guess: Floats, freedom: float, sums: Floats) -> None:
-    """Pattern search. With `freedom`, leaving the guess costs what a normal prior would have it cost."""
-    trial, best, step = tube.copy(), _evidence(points, tube, sums), 0.04 + 0.1 * tube[5]
+    """Pattern search. With a finite `freedom`, leaving the guess costs what a normal prior would have it cost."""
+    trial, best, step = tube.copy(), _evidence(points, tube, sums), 0.025 + 0.07 * tube[5]
     for _ in range(20):
         before = best
         for move in range(12):
@@ -227,7 +233,7 @@ def _climb(points: Floats, tube: Floats, guess: Floats, freedom: float, sums: Fl
             if not _LEAST_RADIUS <= trial[5] <= _MOST_RADIUS or np.hypot(trial[3], trial[4]) > _MOST_SLOPE:
                 continue
             score = _evidence(points, trial, sums)
-            if freedom > 0:
+            if freedom < np.inf:
                 moved = (trial[0] - guess[0]) ** 2 + (trial[1] - guess[1]) ** 2
                 moved += (trial[3] - guess[3]) ** 2 + (trial[4] - guess[4]) ** 2
                 score -= 0.1 * moved / freedom**2 + 0.1 * ((trial[5] - guess[5]) / (0.015 + 0.1 * guess[5])) ** 2
@@ -237,7 +243,7 @@ def _climb(points: Floats, tube: Floats, guess: Floats, freedom: float, sums: Fl
                     tube[j] = trial[j]
         if best <= before:
             step /= 2
-            if step < 0.01:
+            if step < 0.012:
                 break
     tube[6], tube[7] = _evidence(points, tube, sums), 0.0
     for layer in range(_LAYERS):

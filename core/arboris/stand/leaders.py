@@ -1,0 +1,135 @@
+"""The likely course of stems and limbs where foliage hides them."""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.balls import points_in_ball
+from arboris.geometry.kernel import kernel
+from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.voxels import voxelize
+from arboris.stand.stems import Stem
+from arboris.stand.tracks import STEP
+from arboris.stand.tubes import Tube
+
+_BLOCK = 0.3
+#: Wood goes on for at most this many radii, of what it has over the radius that a scan gives to any twig.
+_SLENDERNESS, _TWIG = 140.0, 0.02
+_LONGEST = 18.0
+#: The radius, in metres, of the sleeve of foliage about a leader,
+_SLEEVE = 0.6
+#: and the distance, in metres and in its own radii, within which known wood explains foliage.
+_EXPLAINS, _EXPLAINS_IN_RADII = 1.0, 12.0
+#: Crowns grow through each other, so explained foliage still counts for this share.
+_SHARED = 0.1
+#: The share of its gain that a leader loses for each radian by which it bends away from its wood.
+_STIFFNESS = 0.8
+#: A leader goes on while its sleeve is at least this full, against the fuller stretches about it.
+_LEAST_FILL = 0.12
+#: A step whose sleeve is less full than this costs up to this many full ones.
+_THIN, _GAP_COST = 0.7, 2.0
+#: An arm of a fork must gather this many steps of full sleeve.
+_LEAST_ARM = 2.5
+_MOST_ARMS = 4
+#: Wood that is lost with this share of its butt's radius may have forked. Thinner wood goes on within an angle.
+_FORK_SHARE, _MOST_BEND = 0.6, np.radians(14)
+
+
+def _fan(count: int = 200, widest: float = np.radians(42)) -> Floats:
+    """Directions spread evenly about the vertical."""
+    z = 1 - (1 - np.cos(widest)) * np.arange(count) / count
+    turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
+
+
+def find_leaders(cells: Floats, stems: list[Stem]) -> list[tuple[int, Floats]]:
+    """Pairs of a stem's number and the places, a step apart, on a line that continues it.
+
+    Wood that is still thick where it is lost must go on. It does so through the foliage that no other wood explains,
+    and ends with that foliage. The best line of every stem is laid first, then the further arms of forks.
+    """
+    blocks = voxelize(cells, _BLOCK)
+    index, found = PointIndex(blocks.centre), np.empty(len(blocks.count), np.int64)
+    tracks = [(number, track) for number, stem in enumerate(stems) for track in (stem.trunk, *stem.limbs)]
+    weight = np.sqrt(blocks.count)
+    free = np.ones(len(weight))
+
+    def explain(places: Floats, radius: Floats) -> None:
+        _explain(index.tree, index.xyz, places, _EXPLAINS + _EXPLAINS_IN_RADII * radius, free, found)
+
+    for _, track in tracks:
+        rows = np.array(track)[:-2]
+        explain(rows[:, :3].copy(), np.minimum.accumulate(rows[:, 5]) * np.minimum(np.arange(len(rows), 0, -1) / 6, 1))
+    ends = sorted(((number, _end_of(track)) for number, track in tracks), key=lambda end: end[1].radius)
+    fan, leaders = _fan(), []
+    for arm in range(_MOST_ARMS):
+        going = []
+        for number, end in ends:
+            steps = int(min(_SLENDERNESS * (end.radius - _TWIG), _LONGEST) / STEP)
+            if steps < 2:
+                continue
+            forks = end.radius > _FORK_SHARE * np.median([tube.radius for tube in stems[number].trunk[:5]])
+            heading = np.array([end.slope_x, end.slope_y, 1.0])
+            bend = np.arccos(np.minimum(fan @ heading / np.linalg.norm(heading), 1))
+            open_to = bend < (np.inf if forks else _MOST_BEND)
+            length = steps * STEP
+            near = found[: points_in_ball(index.tree, end.x, end.y, end.z + length / 2, 0.7 * length, found)]
+            sleeves = _sleeves(index.xyz, weight, free, near, np.array(end[:3]), fan[open_to], steps)
+            direction, steps = _best_line(sleeves, bend[open_to], _LEAST_ARM if arm else 0.5)
+            if steps:
+                line = np.array(end[:3]) + fan[open_to][direction] * STEP * (np.arange(steps)[:, None] + 0.5)
+                explain(line[1:], np.linspace(end.radius / 2, 0, steps - 1))
+                leaders.append((number, line))
+                going += [(number, end)] * bool(forks)
+        ends = going
+    return leaders
+
+
+def _end_of(track: list[Tube]) -> Tube:
+    """The last tubes of a track are its least sure, and foliage swells them. Wood does not thicken upwards."""
+    radii = np.array([tube.radius for tube in track])
+    slope = np.mean([tube[3:5] for tube in track[-5:]], axis=0)
+    return track[-1]._replace(radius=float(np.quantile(radii[-12:], 0.15)), slope_x=slope[0], slope_y=slope[1])
+
+
+def _best_line(sleeves: Floats, bend: Floats, least: float) -> tuple[int, int]:
+    """Its direction and its number of steps, which is 0 if no line gains the `least`."""
+    whole, unexplained = sleeves
+    if not whole.any():
+        return 0, 0
+    full = np.quantile(whole[whole > 0], 0.6)
+    fill = np.tanh((unexplained + _SHARED * (whole - unexplained)) / full)
+    # A neighbour's branches cross the line in layers, with gaps between. The arms of a fork begin bare.
+    fill[:, 3:] -= _GAP_COST * np.maximum(1 - whole[:, 3:] / (_THIN * full), 0)
+    gain = np.cumsum(fill - _LEAST_FILL, axis=1) * np.maximum(1 - _STIFFNESS * bend, 0)[:, None]
+    # Beyond two steps of empty space is another tree's crown.
+    empty = whole < 0.03 * full
+    gain[:, 2:][np.cumsum(empty[:, 1:-1] & empty[:, 2:], axis=1) > 0] = 0
+    direction, last = np.unravel_index(gain.argmax(), gain.shape)
+    return int(direction), int(last + 1 if gain[direction, last] > least else 0)
+
+
+@kernel
+def _sleeves(xyz: Floats, weight: Floats, free: Floats, near: Ints, start: Floats, fan: Floats, steps: int) -> Floats:
+    """The weight in each step of the sleeve in each direction: all of it, and what is free."""
+    sleeves = np.zeros((2, len(fan), steps))
+    for j in range(len(near)):
+        x, y, z = xyz[near[j], 0] - start[0], xyz[near[j], 1] - start[1], xyz[near[j], 2] - start[2]
+        if z > 0 and x * x + y * y < (z + _SLEEVE) ** 2:
+            for d in range(len(fan)):
+                along = x * fan[d, 0] + y * fan[d, 1] + z * fan[d, 2]
+                off = (x * x + y * y + z * z - along * along) / _SLEEVE**2
+                if off < 1 and 0 <= along < steps * STEP:
+                    step = min(int(along / STEP), steps - 1)
+                    sleeves[0, d, step] += weight[near[j]] * (1 - off)
+                    sleeves[1, d, step] += weight[near[j]] * (1 - off) * free[near[j]]
+    return sleeves
+
+
+@kernel
+def _explain(tree: KdTree, xyz: Floats, places: Floats, reach: Floats, free: Floats, found: Ints) -> None:
+    for p in range(len(places)):
+        x, y, z = places[p, 0], places[p, 1], places[p, 2]
+        for j in range(points_in_ball(tree, x, y, z, reach[p], found)):
+            i = found[j]
+            squared = (xyz[i, 0] - x) ** 2 + (xyz[i, 1] - y) ** 2 + (xyz[i, 2] - z) ** 2
+            free[i] = min(free[i], (squared / reach[p] ** 2) ** 2)
