@@ -18,7 +18,7 @@ def test_weights_are_the_mean_subtree_length_of_an_edges_ends():
 def test_bark_is_drawn_to_the_axis():
     turn, z = np.meshgrid(np.linspace(0, 2 * np.pi, 30, endpoint=False), np.arange(0, 2, 0.02))
     bark = np.column_stack([0.1 * np.cos(turn.ravel()), 0.1 * np.sin(turn.ravel()), z.ravel()])
-    on_bark = Skeleton.from_path(bark[::30])
+    on_bark = bark[::30]
     assert np.hypot(*centralise(bark, on_bark, np.full(100, 0.1), 0.5)[:, :2].T).max() < 0.01
     assert centralise(bark, on_bark, np.full(100, 0.1), 0).tolist() == bark.tolist()
 

@@ -49,6 +49,11 @@ def test_the_model_is_the_generated_tree(method):
 
 
 @published
+def test_a_limb_is_one_strand_and_not_many_on_its_bark(method):
+    assert default(method).length.sum() == pytest.approx(np.linalg.norm(TREE.end - TREE.start, axis=1).sum(), rel=0.3)
+
+
+@published
 def test_the_order_and_place_of_the_points_do_not_matter(method):
     shift = np.array([40.0, -17, 3])
     moved = run(method, np.random.default_rng(0).permutation(POINTS) + shift, foot=shift)

@@ -25,10 +25,10 @@ _COARSEST = 0.005
 def model_adtree(scan: TreeScan, options: WoodOptions) -> WoodModel:
     """Model a tree from all its points, leaves included, as the paper does.
 
-    Three things differ from the paper's text. Edges cost their squared length: by plain length the shortest path to
-    any twig is a straight line through the air. The "distance threshold" of an edge, which it leaves open, is the
+    Three things differ from the paper's text. Edges cost about their squared length: by plain length the shortest path
+    to any twig is a straight line through the air. The "distance threshold" of an edge, which it leaves open, is the
     edge's rough radius. And the trunk is a series of cylinders up to the crown (Wang et al. 2024, 2.5.1), so that
-    equation 8 starts from the radius there.
+    equation 8 starts from the radius where a branch leaves it.
     """
     require_points(scan.xyz, "points")
     size = tree_size(scan.xyz)
@@ -42,12 +42,23 @@ def model_adtree(scan: TreeScan, options: WoodOptions) -> WoodModel:
     trunk = fit_trunk(scan, path_to_crown(rough))
     girth = float(np.median(trunk.up_to(path_to_crown(rough, trunk)[-1, 2]).radius))
 
-    xyz = centralise(xyz, rough, pipe_radii(rough, girth), options.adtree_density_variation)
-    rooted = np.vstack([trunk.position[0], thinned(xyz, spacing)])
+    # Strands on its bark share out a limb's weight, so it first seems too thin; the second pass sees it whole.
+    rooted = _centralised(xyz, rough, trunk, spacing, options)
+    rooted = _centralised(xyz, shortest_path_tree(rooted, connected_graph(rooted, 8), gap), trunk, spacing, options)
     skeleton = shortest_path_tree(rooted, delaunay_links(rooted), gap)
     trunk = trunk.up_to(path_to_crown(skeleton, trunk)[-1, 2])
     skeleton = _simplified(skeleton, trunk, girth, spacing, options)
     return trunk.model(skeleton, skeleton.weight, options.adtree_radius_exponent, options.twig_diameter_mm)
+
+
+def _centralised(xyz: Floats, rough: Skeleton, trunk: Trunk, spacing: float, options: WoodOptions) -> Floats:
+    """The foot and the centralised points. A limb's thickness is its share of the cross-section at the crown's base."""
+    bole = trunk.up_to(path_to_crown(rough, trunk)[-1, 2])
+    outside = ~bole.holds(rough.position)
+    carried = rough.total(rough.length * outside)
+    radius = np.r_[trunk.radius, outside * bole.radius[-1] * np.sqrt(carried / max(carried[0], 1e-12))]
+    xyz = centralise(xyz, np.vstack([trunk.position, rough.position]), radius, options.adtree_density_variation)
+    return np.vstack([trunk.position[0], thinned(xyz, spacing)])
 
 
 def delaunay_links(xyz: Floats) -> Links:

@@ -20,18 +20,18 @@ def pipe_radii(skeleton: Skeleton, radius: float) -> Floats:
     return radius * np.sqrt(skeleton.weight / skeleton.weight[0])
 
 
-def centralise(xyz: Floats, rough: Skeleton, radius: Floats, variation: float) -> Floats:
+def centralise(xyz: Floats, centre: Floats, radius: Floats, variation: float) -> Floats:
     """Move the points of the main branches onto their axes by mean shift.
 
     Main-branch points are those whose neighbours' density is stable, and that lie on wood thicker than the points are
-    apart. The paper names no bandwidth; here it follows the `radius` of a `rough` skeleton.
+    apart. The paper names no bandwidth; here it follows the rough `radius` of the wood at each `centre`.
     """
     index = PointIndex(xyz)
     distance, neighbours = index.neighbours(min(_NEIGHBOURS, len(xyz) - 1))
     density = (1 / np.maximum(distance[:, -1].astype(float), 1e-6) ** 2)[neighbours]
     stable = density.std(axis=1) < variation * density.mean(axis=1)
     thick = radius > 0.5 * np.median(distance[:, 0])
-    bandwidth = _widest_cover(index.tree, rough.position[thick], _BANDWIDTH * radius[thick])
+    bandwidth = _widest_cover(index.tree, centre[thick], _BANDWIDTH * radius[thick])
     return _mean_shift(index.tree, index.xyz, bandwidth, stable & (bandwidth > distance[:, -1]))
 
 
