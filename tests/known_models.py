@@ -35,5 +35,7 @@ def write_package(path, woods, frame=None, **values):
         else Tree(frame, {"source": "b.laz"}, None, ["too few points"], failed=True)
         for wood in woods
     ]
-    write_geopackage(path, trees, frame.crs, run_record("model", ["a.laz"], TreeOptions()))
+    run = run_record("model", ["a.laz"], TreeOptions())
+    run["xy_unit_m"], run["z_unit_m"] = frame.units
+    write_geopackage(path, trees, frame.crs, run)
     return path

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import scipy.io
 import trimesh
+from pyproj import CRS
 
 import arboris
+from arboris.clouds.frame import Frame
 from arboris.options.export import ExportOptions
 from arboris.outputs.exchange import FORMATS
 from known_models import UTM, VOLUME, forked_wood, write_package
@@ -48,6 +50,23 @@ def test_meshes_lie_on_their_trees(package, tmp_path, format, local):
     assert mesh.vertices[:12].mean(axis=0) == pytest.approx([0, 0, 0], abs=1e-5)
     assert mesh.is_watertight
     assert mesh.volume == pytest.approx(VOLUME, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        Frame(np.array([6e6, 2e6, 90]), CRS.from_epsg(2227).to_wkt(), (1200 / 3937, 1.0)),
+        Frame(np.array([10.0, 20, 30]), None, (0.01, 0.01)),
+        Frame(np.array([11.3, 48.1, 500]), CRS.from_epsg(4326).to_wkt(), reprojected=True),
+    ],
+    ids=["feet", "centimetres", "degrees"],
+)
+def test_meshes_are_in_the_clouds_units_and_local_ones_in_metres(tmp_path, frame):
+    package = write_package(tmp_path / "a.gpkg", [forked_wood()], frame)
+    mapped, local = (load(arboris.export(package, tmp_path / str(x), local=x).files[0]) for x in (False, True))
+    mapped.vertices = frame.to_local(np.array(mapped.vertices))
+    assert mapped.bounds == pytest.approx(BOX - UTM, abs=0.11)
+    assert (mapped.volume, local.volume) == pytest.approx((VOLUME, VOLUME), rel=1e-3)
 
 
 def test_glb_stands_upright_at_its_recorded_origin(package, tmp_path):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from arboris.errors import InputError
 from arboris.jobs.summary import Summary
 from arboris.options.export import ExportOptions
 from arboris.outputs.exchange import FORMATS
 from arboris.outputs.exchange.target import Target
+from arboris.outputs.records import output_folder
 from arboris.outputs.stored import open_package
 from arboris.work import Progress, Work
 
@@ -37,16 +37,7 @@ def export(
     >>> arboris.export("plot.gpkg", "meshes", format="ply", trees="1-3").files  # doctest: +SKIP
     """
     chosen, package, folder = ExportOptions.from_keywords(options), open_package(inventory), Path(output)
-    is_new = not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: no folder can be made here ({error.strerror}); choose another output.") from error
-    try:
-        with ExitStack() as staging:
-            target = Target(package, folder, chosen, Work(progress=progress), staging)
-            FORMATS[chosen.format](target)
-    finally:
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+    with output_folder(folder), ExitStack() as staging:
+        target = Target(package, folder, chosen, Work(progress=progress), staging)
+        FORMATS[chosen.format](target)
     return Export(folder, target.files)

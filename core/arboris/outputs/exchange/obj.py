@@ -22,7 +22,7 @@ def export_obj(target: Target) -> None:
             vertices = uvs = 1
             for (tree_id, part), mesh in scene.items():
                 file.write(f"o tree_{tree_id}_{part}\ng tree_{tree_id}_{part}\nusemtl {material(part)}\n")
-                write_rows(file, "v %.5f %.5f %.5f", target.place(mesh.vertices))
+                write_rows(file, "v" + f" %.{target.decimals}f" * 3, target.place(mesh.vertices))
                 if textured and mesh.uv is not None:
                     write_rows(file, "vt %.3f %.3f", mesh.uv)
                     corners = np.stack([mesh.faces + vertices, mesh.faces + uvs], axis=2).reshape(-1, 6)

@@ -53,7 +53,7 @@ def _columns(rows: Rows, layer: Layer, target: Target) -> dict[str, list[Any]]:
     columns = {f: _cells(values, kinds.get(f)) for f, values in rows.columns.items() if kinds.get(f) is not bytes}
     if rows.vertices is None or rows.row is None or layer.geometry == "Polygon":
         return columns
-    count, xyz = len(rows.columns["tree_id"]), target.place(rows.vertices).round(5)
+    count, xyz = len(rows.columns["tree_id"]), target.place(rows.vertices).round(target.decimals)
     filled = np.unique(rows.row)
     ends = {"start_": np.searchsorted(rows.row, filled), "end_": np.searchsorted(rows.row, filled, "right") - 1}
     for prefix, vertex in ({"": ends["start_"]} if layer.geometry == "Point Z" else ends).items():

@@ -78,6 +78,11 @@ class Target:
         """Coordinates for a format that holds 64 bits: the cloud's own, unless local ones are asked for."""
         return xyz if self.options.local else self.package.frame.to_map(xyz)
 
+    @property
+    def decimals(self) -> int:
+        """How many keep what `place` returns to a hundredth of a millimetre, in degrees too."""
+        return 10 if self.package.frame.reprojected and not self.options.local else 5
+
     def origin(self) -> dict[str, Any]:
         """What turns local metres into the cloud's coordinates: ``origin + local / metres_per_unit``."""
         frame = self.package.frame
