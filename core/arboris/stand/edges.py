@@ -3,6 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats, Mask
+from arboris.geometry.voxels import voxelize
 
 #: The strips along the edge, in metres, whose densities are compared.
 _OUTER, _INNER = 0.2, 1.0
@@ -29,6 +30,10 @@ class Outline:
 
     def cuts(self, tree: Floats) -> bool:
         """Whether a tree's points stay dense right up to the edge, where a whole crown would thin out."""
+        if not self.borders(tree).any():
+            return False
+        # Counted in cells, the stem's many points do not outweigh the crown.
+        tree = voxelize(tree, _OUTER).centre
         depth = self.depth(tree)
         outer, inner = (depth < _OUTER).sum(), ((depth >= _OUTER) & (depth < _INNER)).sum()
         dense = outer / _OUTER >= _CUT_DENSITY * inner / (_INNER - _OUTER)

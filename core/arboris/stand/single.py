@@ -21,7 +21,9 @@ _LEAST_POINTS = 10
 #: The first look at a tree is through cells of this share of its height.
 _COARSE = 1 / 70
 #: A detached piece beside the crown is a neighbour's if it has less than this share of the tree's cells.
-_NEIGHBOUR_SHARE = 0.25
+_NEIGHBOUR_SHARE = 0.5
+#: The user is told when such pieces make up this share of the file.
+_NOTABLE_SHARE = 0.1
 #: A smaller tree is enlarged to this height, in metres, for the search for its stem.
 _SEARCH_HEIGHT = 8.0
 #: Stems whose feet are nearer to each other, in metres, grow from one stool.
@@ -54,6 +56,8 @@ def isolate_tree(cloud: Cloud) -> Stand:
         tree, terrain, on_ground = _among_others(kept, height)
         classification[points[on_ground]] = GROUND
         tree = replace(tree, points=points[tree.points])
+    if own.sum() < (1 - _NOTABLE_SHARE) * (piece >= 0).sum():
+        tree = replace(tree, notes=(*tree.notes, "the file holds more than this tree; the largest was taken"))
     tree_id = np.zeros(len(xyz), np.int32)
     tree_id[tree.points] = 1
     return Stand(classification, tree_id, [tree], terrain)
@@ -106,7 +110,7 @@ def _among_others(xyz: Floats, height: float) -> tuple[StandTree, Terrain, Mask]
         stool = np.hypot(*(feet - foot)[:, :2].T) < _STOOL
         own[plant] = np.r_[stool, False][label]
         if not stool.all():
-            notes = (f"the file holds {len(stems)} stems, of which the largest was taken",)
+            notes = (f"the file holds {len(stems)} stems; the largest was taken",)
     else:
         own[plant] = True
     points = np.flatnonzero(own[cells.of_point] & ~on_ground)

@@ -28,6 +28,8 @@ _SLAB, _FLOORS = 2.0, (0.3, 1.3, 2.3, 3.8, 5.3, 7.0, 9.0, 11.5, 14.0)
 _LONGEST_GAP = 7.0
 #: Limbs curve in towards their trunk, so that a straight line misses it by up to this many metres.
 _LIMB_REACH = 0.8
+#: Without ground, a stem that ends higher over another's foot than this slope explains has lost its butt.
+_STEEPEST = 0.7
 
 
 @dataclass(frozen=True)
@@ -94,14 +96,12 @@ def _short_stems(finder: TubeFinder, seeds: Floats, stems: list[Stem], terrain: 
 
 def level_with_feet(index: PointIndex, count: Ints, stems: list[Stem], terrain: Terrain) -> Terrain:
     """For a cloud without ground, the unseen terrain through the lower ends of the stems that reach down to it."""
-    finder, feet = TubeFinder(index, count), []
-    for stem in stems:
-        butt = index.xyz[finder.inside(stem.trunk[0].at(stem.foot(terrain)[2]), 2 * BREAST_HEIGHT)]
-        if len(butt):
-            feet.append(butt_of(butt))
-    if not feet:
-        return terrain
-    return replace(Terrain.through(np.array(feet), terrain.corner, terrain.cell, terrain.z.shape), seen=terrain.seen)
+    finder = TubeFinder(index, count)
+    butts = [index.xyz[finder.inside(stem.trunk[0], 3 * BREAST_HEIGHT)] for stem in stems]
+    feet = np.array([butt_of(butt) for butt in butts])
+    near = feet[PointIndex(feet * [1, 1, 0]).nearest(feet * [1, 1, 0], min(len(feet), 8))[1]] - feet[:, None]
+    floating = (-near[..., 2] > 0.5 + _STEEPEST * np.hypot(near[..., 0], near[..., 1])).any(axis=1)
+    return replace(Terrain.through(feet[~floating], terrain.corner, terrain.cell, terrain.z.shape), seen=terrain.seen)
 
 
 def _group(tracks: list[Track], terrain: Terrain) -> list[list[Track]]:
