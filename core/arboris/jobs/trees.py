@@ -10,6 +10,7 @@ import numpy as np
 
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.measures.check_points import check_points
 from arboris.measures.tree import Tree, measure_wood
 from arboris.options.trees import TreeOptions
 from arboris.separation.wood_leaf import separate_wood
@@ -48,8 +49,10 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
         tree.values |= {"height_m": float(xyz[:, 2].max() - found.foot[2]), "in_leaf": separation.in_leaf}
         if options.labelled_cloud:
             tree.labels["is_wood"] = scan.is_wood
+        tree.layers["check_points"] = check_points(scan, None)
         wood = METHODS[options.method](scan, options)
         measure_wood(tree, scan, wood, options)
+        tree.layers["check_points"] = check_points(scan, wood)
         if options.labelled_cloud:
             tree.labels["model_distance_m"] = distance_to_model(xyz, wood).astype(np.float32)
         if further:

@@ -106,6 +106,8 @@ def _wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
     vertices = frame.to_map(rows.vertices)
     if layer.geometry == "Point Z":
         shapes = shapely.points(vertices)
+    elif layer.geometry == "MultiPoint Z":
+        shapes = shapely.multipoints(vertices, indices=rows.row)
     elif layer.geometry == "LineString Z":
         shapes = shapely.linestrings(vertices, indices=rows.row)
     else:

@@ -9,7 +9,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Layer:
-    geometry: Literal["Point Z", "LineString Z", "Polygon"] | None
+    geometry: Literal["Point Z", "MultiPoint Z", "LineString Z", "Polygon"] | None
     #: Every layer of trees also begins with `tree_id`.
     fields: dict[str, type]
     #: Whether the layer is written even when no tree has rows in it.
@@ -72,6 +72,7 @@ LAYERS: dict[str, Layer] = {
         },
     ),
     "stem_profile": Layer(None, {**_floats("height_m diameter_cm"), "diameter_source": str}),
+    "check_points": Layer("MultiPoint Z", {"kind": str}),
     "area_profile": Layer(None, _floats("height_m leaf_area_m2 wood_area_m2"), always=False),
     "shoots": Layer(
         "Point Z",

@@ -1,0 +1,51 @@
+"""The few points of a tree that are kept with it, so that its numbers can be checked without the scan."""
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.measures.stem import BREAST_HEIGHT, Stem
+from arboris.measures.tree import Rows
+from arboris.wood.model import WoodModel
+from arboris.wood.scan import TreeScan
+
+_WOOD_POINTS, _LEAF_POINTS, _SLICE_POINTS = 1500, 1500, 400
+#: Half the thickness of the slice at breast height: the first that holds enough points to show an outline.
+_SLICE_HALVES, _ENOUGH = (0.05, 0.15, 0.5), 80
+
+
+def check_points(scan: TreeScan, wood: WoodModel | None) -> Rows:
+    """A row each for a sample of the wood, of the leaves, and of the slice at breast height."""
+    chosen = {
+        "wood": _spread(np.flatnonzero(scan.is_wood), _WOOD_POINTS),
+        "leaf": _spread(np.flatnonzero(~scan.is_wood), _LEAF_POINTS),
+    }
+    if wood is not None and (stem := Stem.of(wood)).length > BREAST_HEIGHT:
+        chosen["breast_height"] = _spread(_slice(scan.xyz, stem), _SLICE_POINTS)
+    chosen = {kind: points for kind, points in chosen.items() if len(points)}
+    row = np.repeat(np.arange(len(chosen)), [len(points) for points in chosen.values()])
+    return Rows({"kind": np.array(list(chosen))}, scan.xyz[np.concatenate(list(chosen.values()))], row)
+
+
+def breast_height_view(xyz: Floats, stem: Stem) -> Floats:
+    """Points as seen down the stem at breast height, from its centre: across (east, north), and along."""
+    axis = stem.centre_at(BREAST_HEIGHT + 0.5) - stem.centre_at(BREAST_HEIGHT - 0.5)
+    axis /= np.linalg.norm(axis)
+    north = np.cross(axis, [1.0, 0, 1e-6])
+    north /= np.linalg.norm(north)
+    return (xyz - stem.centre_at(BREAST_HEIGHT)) @ np.array([np.cross(north, axis), north, axis]).T
+
+
+def _slice(xyz: Floats, stem: Stem) -> np.ndarray:
+    reach = float(stem.diameter_at(np.array(BREAST_HEIGHT))) + 0.1
+    near = np.flatnonzero(np.abs(xyz[:, 2] - stem.centre_at(BREAST_HEIGHT)[2]) < _SLICE_HALVES[-1] + reach)
+    view = breast_height_view(xyz[near], stem)
+    along = np.where(np.hypot(view[:, 0], view[:, 1]) < reach, np.abs(view[:, 2]), np.inf)
+    half = next((half for half in _SLICE_HALVES if np.sum(along < half) >= _ENOUGH), _SLICE_HALVES[-1])
+    return near[along < half]
+
+
+def _spread(points: np.ndarray, most: int) -> np.ndarray:
+    """Steps of the golden ratio, since a fixed step can fall in with a scanner's rows."""
+    if len(points) <= most:
+        return points
+    return points[np.sort((np.arange(most) * 0.6180339887 % 1 * len(points)).astype(int))]

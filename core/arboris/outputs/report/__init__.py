@@ -1,0 +1,93 @@
+"""An inventory as one page that needs nothing else."""
+
+import base64
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from html import escape
+from importlib.resources import files
+
+from arboris.measures.tree import Tree
+from arboris.outputs.report.charts import histogram, stem_map
+from arboris.outputs.report.totals import totals_section
+from arboris.outputs.report.trees import doubtful_first, doubts, tree_card, tree_table
+from arboris.outputs.stored import Package
+from arboris.work import Work
+
+#: Cards come in groups that a browser lays out only when they are in view. It fills rows of one, two or three.
+_GROUP = 12
+_KEY = (("#222", "wood points"), ("#8cc084", "leaf points"), ("#e8702a", "fitted"), ("#4f94d4", "inferred"))
+
+
+def report_page(package: Package, work: Work) -> Iterator[str]:
+    trees, cards = [], {}
+    count = len(package.rows("stems").columns["tree_id"])
+    for tree in package.trees():
+        cards[tree.values["tree_id"]] = tree_card(tree)
+        tree.wood, tree.layers = None, {}
+        trees.append(tree)
+        work.report("Drawing trees", len(trees), count)
+    trees.sort(key=doubtful_first)
+    script = _asset("page.js")
+    yield _head(package, script) + _introduction(package, trees) + totals_section(package, trees)
+    if trees:
+        yield _overview(trees)
+        yield f"<h2>Trees</h2><p class='aside'>± is one standard deviation; * is predicted.</p>{tree_table(trees)}"
+        key = " ".join(f'<span class="key" style="background:{colour}"></span> {name}' for colour, name in _KEY)
+        yield (
+            "<h2>Checks</h2><p class='aside'>Each tree from the south, with lines at the ground and the crown base, "
+            f"and its DBH over the points at breast height. Only a sample of the points is shown.<br>{key}</p>"
+        )
+    for start in range(0, len(trees), _GROUP):
+        group = "\n".join(cards[tree.values["tree_id"]] for tree in trees[start : start + _GROUP])
+        yield f'<div class="cards">{group}</div>\n'
+    yield f"{_settings(package)}<script>{script}</script></body></html>\n"
+
+
+def _asset(name: str) -> str:
+    return (files(__name__) / name).read_text(encoding="utf-8")
+
+
+def _head(package: Package, script: str) -> str:
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Tree inventory: {escape(package.path.stem)}</title><style>{_asset('page.css')}</style></head><body>"
+    )
+
+
+def _introduction(package: Package, trees: Sequence[Tree]) -> str:
+    counts = Counter(tree.status for tree in trees)
+    tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "partial", "failed") if counts[status])
+    doubtful = sum(bool(doubts(tree)) for tree in trees)
+    advice = f" The {doubtful} that deserve a look come first in the table and the checks." * (doubtful > 0)
+    made = f"Measured by Arboris {package.run['arboris_version']} on {str(package.run['date'])[:10]}."
+    return (
+        f"<h1>Tree inventory: {escape(package.path.stem)}</h1><p class='aside'>{escape(made)}</p>"
+        f"<p>Trees: {tally or 'none'}.{advice}</p>"
+    )
+
+
+def _overview(trees: Sequence[Tree]) -> str:
+    charts = "".join(
+        histogram([tree.values[field] for tree in trees if field in tree.values], title)
+        for field, title in (("dbh_cm", "DBH (cm)"), ("height_m", "Height (m)"))
+    )
+    return (
+        f"<h2>Map</h2>{stem_map(trees)}<p class='aside'>Darker crowns are taller. Stems are enlarged, in proportion to "
+        f"their DBH; partial ones are amber and failed ones red.</p><h2>Distributions</h2>{charts}"
+    )
+
+
+def _settings(package: Package) -> str:
+    options = json.loads(package.run["options"])
+    facts = {
+        "Scans": ", ".join(json.loads(package.run["inputs"])),
+        "Job": package.run["job"],
+        "Options": ", ".join(f"{name} = {value}" for name, value in sorted(options.items()) if value is not None),
+    }
+    return "<h2>How it was made</h2>" + "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in facts.items())

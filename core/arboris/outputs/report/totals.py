@@ -1,0 +1,2 @@
+def totals_section(package, trees):
+    return ""

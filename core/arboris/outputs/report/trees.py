@@ -1,0 +1,79 @@
+"""The report's table of trees, and each tree's card."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+
+from arboris.measures.tree import Tree
+from arboris.outputs.report.pictures import SIDE_SIZE, SLICE_SIZE, side_view, slice_view
+
+#: Heading, unit, field and the field of its standard deviation.
+_MEASURES = (
+    ("DBH", "cm", "dbh_cm", "dbh_sd_cm"),
+    ("Height", "m", "height_m", None),
+    ("Crown base", "m", "crown_base_m", None),
+    ("Crown width", "m", "crown_width_m", None),
+    ("Volume", "m³", "volume_m3", "volume_sd_m3"),
+    ("Carbon", "kg", "carbon_kg", "carbon_sd_kg"),
+)
+_SOURCES = {"dbh_cm": "dbh_source", "volume_m3": "volume_source"}
+#: A fitted DBH whose sd is more than this share of it deserves a look.
+_DOUBTFUL_DBH = 0.1
+
+
+def figure(value: float | None, sd: float | None = None) -> str:
+    """Three significant digits, and the sd to the same decimal place.
+
+    >>> figure(0.04567, 0.0031), figure(1234.5), figure(31.04, 0.02), figure(None)
+    ('0.0457 ± 0.0031', '1234', '31.0 ± 0.1', '')
+    """
+    if value is None:
+        return ""
+    decimals = max(2 - math.floor(math.log10(abs(value))), 0) if value else 0
+    return f"{value:.{decimals}f}" + ("" if sd is None else f" ± {max(sd, 10.0**-decimals):.{decimals}f}")
+
+
+def doubts(tree: Tree) -> list[str]:
+    values = tree.values
+    unsure = values.get("dbh_source") == "fitted" and values.get("dbh_sd_cm", 0) > _DOUBTFUL_DBH * values["dbh_cm"]
+    return tree.notes + ["its DBH is uncertain"] * unsure
+
+
+def doubtful_first(tree: Tree) -> tuple[bool, bool, float]:
+    """Failed trees, then doubtful ones with the most wood in doubt first, then the rest in their order."""
+    return not tree.failed, not doubts(tree), -tree.values.get("volume_sd_m3", 0) if doubts(tree) else 0
+
+
+def tree_table(trees: Sequence[Tree]) -> str:
+    numbers = ["Tree", *(f"{heading} ({unit})" for heading, unit, _, _ in _MEASURES)]
+    headings = [f"<th><button>{heading}</button>" for heading in numbers]
+    headings += [f"<th data-text><button>{heading}</button>" for heading in ("Species", "File", "Status")]
+    rows = "\n".join(map(_row, trees))
+    return f'<div class="list"><table><thead><tr>{"".join(headings)}</thead><tbody>{rows}</tbody></table></div>'
+
+
+def tree_card(tree: Tree) -> str:
+    """Needs the tree with its models."""
+    number, values = tree.values["tree_id"], tree.values
+    title = " · ".join(escape(text) for text in (f"Tree {number}", values.get("species"), values.get("source")) if text)
+    measures = " · ".join(
+        f"{heading} <b>{_measure(tree, field, sd)}</b>&nbsp;{unit}"
+        for heading, unit, field, sd in _MEASURES
+        if field in values
+    )
+    views = ((side_view(tree), SIDE_SIZE, "Model over the points"), (slice_view(tree), SLICE_SIZE, "DBH over its slice"))
+    pictures = "".join(f'<img src="{url}" width="{w}" height="{h}" alt="{text}">' for url, (w, h), text in views if url)
+    notes = f"<p><em>{escape('; '.join(doubts(tree)))}</em></p>" if doubts(tree) else ""
+    return f'<article id="tree-{number}" class="{tree.status}"><h3>{title}</h3>{notes}<p>{measures}</p>{pictures}</article>'
+
+
+def _row(tree: Tree) -> str:
+    number = tree.values["tree_id"]
+    cells = [f'<a href="#tree-{number}">{number}</a>', *(_measure(tree, field, sd) for _, _, field, sd in _MEASURES)]
+    cells += [escape(tree.values.get(field, "")) for field in ("species", "source")]
+    return "<tr><td>" + "<td>".join([*cells, tree.status])
+
+
+def _measure(tree: Tree, field: str, sd: str | None) -> str:
+    is_predicted = tree.values.get(_SOURCES.get(field, "")) == "predicted"
+    return figure(tree.values.get(field), tree.values.get(sd or "")) + "*" * is_predicted

@@ -1,0 +1,97 @@
+"""The report, as a real Chromium shows it."""
+
+import base64
+import io
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+import arboris
+from synthetic import grow_tree, scan_wood
+
+MARKUP = "<img src=x onerror=document.title='run'> & <b>co"
+pytestmark = pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
+
+
+@pytest.fixture(scope="module")
+def inventory(tmp_path_factory):
+    clouds = [
+        arboris.Cloud.from_points(scan_wood(grow_tree(i, height, dbh, lean)) + np.array([6 * i, 0, 0]), name)
+        for i, (name, height, dbh, lean) in enumerate([("a", 9, 0.25, 25), (MARKUP, 6, 0.09, 0), ("c", 11, 0.3, 0)])
+    ]
+    clouds.append(arboris.Cloud.from_points([[20, 0, 0], [20, 0, 5]], "two points"))
+    return arboris.model(clouds, tmp_path_factory.mktemp("report") / "wood & field.gpkg")
+
+
+@pytest.fixture(scope="module")
+def shown(inventory):
+    """The page, and the addresses that it asked for and the errors that it logged."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    path = arboris.report(inventory.path, inventory.path.with_suffix(".html")).path
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        page, events = browser.new_page(offline=True), []
+        page.on("request", lambda request: request.url == path.as_uri() or events.append(request.url))
+        page.on("console", lambda message: events.append(message.text))
+        page.on("pageerror", lambda error: events.append(error.message))
+        page.goto(path.as_uri())
+        yield page, events
+
+
+def column(page, number):
+    return page.locator(f".list tbody td:nth-child({number})").all_text_contents()
+
+
+def test_the_page_needs_nothing_else_and_names_stay_text(shown):
+    page, events = shown
+    assert events == []
+    assert page.title() == "Tree inventory: wood & field"
+    assert MARKUP in page.locator("#tree-2 h3").text_content()
+    assert page.evaluate("Array.from(document.images).every(image => image.naturalWidth > 0)")
+
+
+def test_doubtful_trees_come_first(shown):
+    cards = shown[0].locator("article")
+    assert cards.evaluate_all("cards => cards.map(card => card.id)") == ["tree-4", "tree-1", "tree-2", "tree-3"]
+
+
+def test_the_table_sorts_by_number_with_empty_cells_last(shown, inventory):
+    page = shown[0]
+    page.get_by_role("button", name="DBH").click()
+    assert column(page, 1) == ["2", "1", "3", "4"]
+    assert float(column(page, 2)[0].split()[0]) == pytest.approx(inventory.stems[1]["dbh_cm"], abs=0.005)
+    page.get_by_role("button", name="DBH").click()
+    assert column(page, 1) == ["3", "1", "2", "4"]
+
+
+def test_the_map_and_distributions_hold_every_measured_tree(shown):
+    page = shown[0]
+    assert page.locator(".map polygon").count() == 3
+    for chart in page.locator(".bars").all():
+        assert sum(map(int, chart.locator("rect + text").all_text_contents())) == 3
+    assert page.locator(".bars").count() == 2
+
+
+def test_the_circle_of_a_leaning_stem_lies_on_its_points(shown):
+    url = shown[0].locator("#tree-1 img").nth(1).get_attribute("src")
+    pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))).convert("RGB"))
+    points, circle = (
+        np.linalg.norm(np.argwhere((pixels == colour).all(axis=2)) - 99.5, axis=1)
+        for colour in ((34, 34, 34), (232, 112, 42))
+    )
+    assert np.median(points) == pytest.approx(np.median(circle), abs=1.5)
+    assert np.std(points) < 2
+
+
+def test_it_prints(shown):
+    assert 2 <= shown[0].pdf().count(b"/Type /Page\n") <= 4
+
+
+def test_a_file_that_is_no_inventory_is_refused(tmp_path):
+    (tmp_path / "notes.gpkg").write_text("not a database")
+    with pytest.raises(arboris.InputError, match=r"notes\.gpkg"):
+        arboris.report(tmp_path / "notes.gpkg", tmp_path / "out.html")
+    assert not (tmp_path / "out.html").exists()
