@@ -43,6 +43,7 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
     """Reconstruct and measure one tree of a cloud. Whatever goes wrong with it ends in its notes."""
     xyz, attributes = cloud.xyz[found.points], _Selection(cloud.attributes, found.points)
     tree = Tree(cloud.frame, {"source": _source(cloud, found), "point_count": len(xyz)}, found.foot, list(found.notes))
+    tree.values["given_id"] = found.given_id
     with guarded(tree):
         separation = separate_wood(xyz, attributes, found.foot, options)
         scan = TreeScan(xyz, separation.is_wood, found.foot)

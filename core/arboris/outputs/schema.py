@@ -25,6 +25,7 @@ LAYERS: dict[str, Layer] = {
         "Point Z",
         {
             "source": str,
+            "given_id": int,
             "status": str,
             "notes": str,
             **_floats("height_m dbh_cm dbh_sd_cm"),
