@@ -1,12 +1,14 @@
 """Measures of shapes whose answers can be worked out on paper."""
 
+from dataclasses import replace
+
 import networkx
 import numpy as np
 import pytest
 
 from arboris.measures.branches import branch_table, find_crown_base, forks_below_breast_height
 from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
-from arboris.measures.stem import Stem, measure_dbh, measure_lean, stem_profile
+from arboris.measures.stem import Stem, ends_abruptly, measure_dbh, measure_lean, stem_profile
 from arboris.measures.volume import measure_volume
 from arboris.wood.distance import distance_to_model
 from arboris.wood.model import WoodModel
@@ -34,6 +36,11 @@ def test_dbh_is_taken_along_a_leaning_stem():
 def test_a_dbh_far_from_any_fit_is_predicted_and_a_short_stem_has_none():
     assert measure_dbh(Stem.of(cone(fitted_from=3)))["dbh_source"] == "predicted"
     assert measure_dbh(Stem.of(cone(length=1))) == {}
+
+
+def test_a_snag_is_told_from_a_whole_stem():
+    assert ends_abruptly(Stem.of(replace(cone(), radius=np.linspace(0.2, 0.15, 11))))
+    assert not ends_abruptly(Stem.of(cone()))
 
 
 def test_volumes():

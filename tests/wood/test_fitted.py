@@ -73,6 +73,14 @@ def test_a_thicket_round_the_stem_is_not_taken_for_it():
     assert dbh(model(np.vstack([POINTS, thicket])))["dbh_cm"] == pytest.approx(20, abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_thin_stem_in_needles_is_not_taken_for_the_side_of_a_thick_one(seed):
+    rng = np.random.default_rng(seed)
+    stem = scan_wood(grow_tree(seed, dbh=0.08), seed, spacing=0.025, noise=0.008)
+    needles = rng.choice(stem, len(stem) // 3) + rng.normal(0, 0.05, (len(stem) // 3, 3))
+    assert dbh(model(np.vstack([stem, needles])))["dbh_cm"] == pytest.approx(8, abs=1)
+
+
 def test_a_shifted_shuffled_or_doubled_cloud_gives_the_same_model():
     wood, shift = model(POINTS), np.array([128.0, -64, 32])
     shuffled = np.random.default_rng(0).permutation(POINTS)

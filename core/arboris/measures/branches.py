@@ -11,9 +11,11 @@ from arboris.wood.model import WoodModel
 _FIRST_STRETCH = 0.3
 #: A branch of the crown reaches this share of what the crown's long branches reach; a stub or a sprout does not.
 _CROWN_REACH = 0.3
-#: A branch below a bare stretch of this share of the height is no part of the crown, unless it is a main limb, with
-#: this share of all the branches' length.
-_BARE_STRETCH, _MAIN_LIMB = 0.15, 0.05
+#: A main limb has this share of all the branches' length.
+_MAIN_LIMB = 0.05
+#: Branches that end below a bare stretch of this share of the height are sprouts or undergrowth, unless they have this
+#: share of all the branches' length.
+_BARE_STRETCH, _LOWER_CROWN = 0.1, 0.25
 #: A second stem is this thick beside the first.
 _SECOND_STEM = 0.5
 
@@ -63,8 +65,9 @@ def find_crown_base(wood: WoodModel) -> tuple[float, float] | None:
     is_limb = share >= _MAIN_LIMB
     long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
     crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
-    bare = np.flatnonzero(np.diff(joint_z[crown]) > _BARE_STRETCH * (z.max() - z[0]))
-    stranded = bare[np.cumsum(share[crown])[bare] < _MAIN_LIMB]
+    reached = np.maximum.accumulate(np.maximum(most_beyond(wood.parent, z)[first], joint_z)[crown])
+    bare = np.flatnonzero(joint_z[crown[1:]] - reached[:-1] > _BARE_STRETCH * (z.max() - z[0]))
+    stranded = bare[np.cumsum(share[crown])[bare] < _LOWER_CROWN]
     crown = crown[stranded.max(initial=-1) + 1 :]
     return float(joint_z[crown[0]]), float(min(joint_z[crown[0]], -most_beyond(wood.parent, -z)[first[crown]].max()))
 

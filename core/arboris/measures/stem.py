@@ -11,6 +11,8 @@ BREAST_HEIGHT = 1.3
 PROFILE_STEP = 0.5
 #: A diameter counts as fitted if a fit lies this near along the stem; further off, butt swell and taper are guesses.
 _NEAR_A_FIT = 0.75
+#: A stem is blunt if it has this share of its DBH within this length of its end.
+_BLUNT, _BLUNT_LENGTH = 0.65, 2.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ def measure_lean(stem: Stem, crown_base_z: float | None) -> dict[str, float]:
     rise = stem.centre_at(max(top, stem.length / 3)) - stem.position[0]
     lean = np.degrees(np.arctan2(np.hypot(*rise[:2]), rise[2]))
     return {"lean_deg": float(lean), "lean_azimuth_deg": float(azimuth(rise))}
+
+
+def ends_abruptly(stem: Stem) -> bool:
+    """Whether the stem was fitted, still thick, just below its end: no living top tapers so."""
+    near_top = stem.is_fitted & (stem.along > max(stem.length - _BLUNT_LENGTH, 0.8 * stem.length, BREAST_HEIGHT))
+    return bool((2 * stem.radius[near_top] > _BLUNT * stem.diameter_at(np.array(BREAST_HEIGHT))).any())
 
 
 def stem_profile(stem: Stem) -> dict[str, np.ndarray]:

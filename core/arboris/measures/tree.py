@@ -9,7 +9,7 @@ from arboris.arrays import Floats, Ints
 from arboris.clouds.frame import Frame
 from arboris.measures.branches import find_crown_base, forks_below_breast_height
 from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
-from arboris.measures.stem import BREAST_HEIGHT, Stem, measure_dbh, measure_lean
+from arboris.measures.stem import BREAST_HEIGHT, Stem, ends_abruptly, measure_dbh, measure_lean
 from arboris.measures.volume import measure_volume
 from arboris.options.wood import CrownOptions
 from arboris.wood.distance import distance_to_model
@@ -67,6 +67,8 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: CrownOpti
         tree.notes.append("the stem could not be fitted at breast height, so its DBH is predicted")
     if forks_below_breast_height(wood):
         tree.notes.append("forks below breast height; the DBH is that of the thickest stem")
+    if ends_abruptly(stem):
+        tree.notes.append("the stem ends abruptly: it is broken or pollarded, or its top is not in the scan")
     if crown is None:
         tree.notes.append("no branches were found, so no crown is measured")
     else:

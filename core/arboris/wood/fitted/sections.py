@@ -33,6 +33,8 @@ _MOST_SCATTER = 0.3
 #: A wall scatters by the scanner's noise, in metres, and by its own roughness, as a share of its radius. A thicker
 #: one is a ring drawn through twigs or foliage. Once a tree's scatter is known, it may grow by the last factor.
 _MOST_NOISE, _ROUGHNESS, _GROWTH = 0.03, 0.05, 1.5
+#: An arc must bow by more than its points scatter, or any circle through a thin stem or a shoot would do.
+_LEAST_DEPTH = 1.5
 _TRIAL_POINTS = 150
 
 
@@ -123,7 +125,20 @@ def _is_wall(points: Floats, fit: Floats, band: float) -> bool:
             outside += 1
     for d in range(3):
         fit[X + d] += fit[AXIS_X + d] * middle / max(on, 1.0)
-    return inside < 0.12 * on and outside < 0.45 * on and _is_an_arc(sectors, on)
+    curved = _depth(sectors, on) * radius > _LEAST_DEPTH * scatter
+    return inside < 0.12 * on and outside < 0.45 * on and curved and _is_an_arc(sectors, on)
+
+
+@kernel
+def _depth(sectors: Floats, total: float) -> float:
+    """The sd of the points across the chord of their arc, on a circle of radius 1."""
+    x = y = xx = xy = 0.0
+    for s in range(len(sectors)):
+        turn, share = 2 * np.pi * s / len(sectors), sectors[s] / total
+        x, y = x + share * np.cos(turn), y + share * np.sin(turn)
+        xx, xy = xx + share * np.cos(turn) ** 2, xy + share * np.cos(turn) * np.sin(turn)
+    xx, xy, yy = xx - x * x, xy - x * y, 1 - xx - y * y
+    return np.sqrt(max((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), 0.0))
 
 
 @kernel

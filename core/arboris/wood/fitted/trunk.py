@@ -4,6 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Mask
 from arboris.geometry.cylinders import COVERAGE, RADIUS, SCATTER, SUPPORT, Z
+from arboris.wood.fitted.evidence import is_plain
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.sections import find_section
 from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
@@ -13,6 +14,10 @@ _SEED_HEIGHTS = (1.3, 0.7, 2.0, 0.35, 2.8, 3.8, 5.0, 7.0)
 #: A trunk may be hidden for this many radii: neighbours' crowns cast long shadows.
 _HIDDEN = 25
 _THINNEST = 0.004
+#: A tube is weak evidence with fewer sections than this, if it begins above this height.
+_MANY_SECTIONS, _SEEN_FROM = 8, 1.8
+#: Few forest trees are less than this many diameters tall.
+_SLENDER = 40
 
 
 def find_trunk(sample: Sample, foot: Floats) -> Floats | None:
@@ -29,7 +34,7 @@ def find_trunk(sample: Sample, foot: Floats) -> Floats | None:
             continue
         tube = follow(sample, sample.is_wood, seed, thinnest, _HIDDEN, or_any=len(usable) > 1, floor=foot[2] + 0.05)
         tube = tube[tube[:, Z] > foot[2] + 0.02]
-        if len(tube) >= 3 and (score := _score(tube, foot)) > best_score:
+        if _is_credible(tube, foot, height) and (score := _score(tube, foot)) > best_score:
             best, best_score = tube, score
     return best
 
@@ -75,5 +80,13 @@ def _score(tube: Floats, foot: Floats) -> float:
     return float(tube[:, SUPPORT].sum() / (1 + (miss / allowed) ** 4))
 
 
+def _is_credible(tube: Floats, foot: Floats, height: float) -> bool:
+    """A few rough sections, up in the foliage and too thick for the tree's height, are rings through a crown."""
+    if len(tube) < 3:
+        return False
+    weak = len(tube) < _MANY_SECTIONS and tube[0, Z] - foot[2] > _SEEN_FROM and is_plain(tube).mean() < 0.5
+    return not (weak and height < _SLENDER * 2 * np.median(tube[:, RADIUS]))
+
+
 def _is_convincing(tube: Floats, height: float) -> bool:
-    return bool(np.ptp(tube[:, Z]) > 0.3 * height and len(tube) >= 8 and np.median(tube[:, COVERAGE]) > 0.3)
+    return bool(np.ptp(tube[:, Z]) > 0.3 * height and len(tube) >= _MANY_SECTIONS and np.median(tube[:, COVERAGE]) > 0.3)
