@@ -1,2 +1,57 @@
-def totals_section(package, trees):
-    return ""
+"""The report's totals: per hectare for each plot, or plain sums for single trees."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+from arboris.measures.totals import measure_totals
+from arboris.measures.tree import Tree
+from arboris.outputs.report.trees import figure
+from arboris.outputs.stored import Package
+
+#: Heading, unit, field and the field of its standard deviation.
+_TOTALS = (
+    ("Basal area", "m²", "basal_area_m2_ha", None),
+    ("Wood volume", "m³", "volume_m3_ha", "volume_sd_m3_ha"),
+    ("Biomass", "t", "biomass_t_ha", None),
+    ("Carbon", "t", "carbon_t_ha", "carbon_sd_t_ha"),
+    ("CO₂ equivalent", "t", "co2e_t_ha", None),
+)
+_CAVEATS = {
+    "trees_without_dbh": "without a DBH, left out of the basal area",
+    "trees_without_volume": "without a volume, left out of volume and carbon",
+    "trees_with_predicted_volume": "with a predicted volume",
+    "trees_with_default_density": "with a default wood density, since their species was not given",
+}
+
+
+def totals_section(package: Package, trees: Sequence[Tree]) -> str:
+    if "totals" not in package.layers:
+        # Over one hectare, the totals per hectare are the sums.
+        return "<h2>Totals</h2>" + _figures(measure_totals([tree.values for tree in trees], 1e4), "")
+    columns, parts = package.rows("totals").columns, ["<h2>Totals per hectare</h2>"]
+    for cells in zip(*(column.tolist() for column in columns.values()), strict=True):
+        plot = {name: None if _is_nan(cell) else cell for name, cell in zip(columns, cells, strict=True)}
+        name = f"{escape(plot['plot'])}: " if plot["plot"] else ""
+        area = f"{figure(plot['area_ha'])} ha, by the {escape(plot['area_source'])}"
+        parts.append(f"<h3>{name}{plot['trees']} trees on {area}</h3>{_figures(plot, '/ha')}")
+    return "".join(parts)
+
+
+def _figures(totals: dict[str, Any], per: str) -> str:
+    figures = {"Stems": f"{totals['stems_per_ha']:.0f}{per}"} | {
+        heading: f"{figure(totals[field], totals.get(sd or ''))} {unit}{per}"
+        for heading, unit, field, sd in _TOTALS
+        if totals[field] is not None
+    }
+    items = "".join(f"<div><dt>{heading}</dt><dd>{text}</dd></div>" for heading, text in figures.items())
+    caveats = "".join(f" Trees {words}: {totals[field]}." for field, words in _CAVEATS.items() if totals[field])
+    return (
+        f'<dl class="totals">{items}</dl><p class="aside">Above-ground wood. ± is one standard deviation of the '
+        f"measurement; it leaves out trees that were missed, and the error of sampling a stand by plots.{caveats}</p>"
+    )
+
+
+def _is_nan(cell: object) -> bool:
+    return isinstance(cell, float) and math.isnan(cell)
