@@ -8,7 +8,8 @@ import sys
 from environment import run, set_up
 
 #: What the tests need beyond Python packages, by its name in Debian 12 and 13.
-DEBIAN_PACKAGES: tuple[str, ...] = ("chromium", 
+DEBIAN_PACKAGES: tuple[str, ...] = (
+    "chromium",
     *("libegl1", "libgl1", "libidn2-0", "libudev1", "libusb-1.0-0", "libx11-6"),  # open3d
     *("xauth", "xvfb"),  # a display for the preview
 )

@@ -53,6 +53,12 @@ def test_the_page_needs_nothing_else_and_names_stay_text(shown):
     assert page.evaluate("Array.from(document.images).every(image => image.naturalWidth > 0)")
 
 
+def test_the_totals_of_single_trees_are_their_sums(shown, inventory):
+    stems, _, volume = shown[0].locator(".totals dd").all_text_contents()[:3]
+    assert stems == "4"
+    assert float(volume.split()[0]) == pytest.approx(sum(s["volume_m3"] for s in inventory.stems[:3]), abs=0.001)
+
+
 def test_doubtful_trees_come_first(shown):
     cards = shown[0].locator("article")
     assert cards.evaluate_all("cards => cards.map(card => card.id)") == ["tree-4", "tree-1", "tree-2", "tree-3"]

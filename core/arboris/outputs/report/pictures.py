@@ -57,7 +57,9 @@ class _Canvas:
         self.pen = ImageDraw.Draw(self._image)
 
     def pixels(self, places: Floats) -> np.ndarray:
-        return np.floor((places - self._middle) * [self.scale, -self.scale] + np.divide(self._image.size, 2)).astype(int)
+        return np.floor((places - self._middle) * [self.scale, -self.scale] + np.divide(self._image.size, 2)).astype(
+            int
+        )
 
     def dots(self, places: Floats, colour: int) -> None:
         if len(places):

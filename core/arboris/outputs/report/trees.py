@@ -61,7 +61,10 @@ def tree_card(tree: Tree) -> str:
         for heading, unit, field, sd in _MEASURES
         if field in values
     )
-    views = ((side_view(tree), SIDE_SIZE, "Model over the points"), (slice_view(tree), SLICE_SIZE, "DBH over its slice"))
+    views = (
+        (side_view(tree), SIDE_SIZE, "Model over the points"),
+        (slice_view(tree), SLICE_SIZE, "DBH over its slice"),
+    )
     pictures = "".join(f'<img src="{url}" width="{w}" height="{h}" alt="{text}">' for url, (w, h), text in views if url)
     notes = f"<p><em>{escape('; '.join(doubts(tree)))}</em></p>" if doubts(tree) else ""
     return f'<article id="tree-{number}" class="{tree.status}"><h3>{title}</h3>{notes}<p>{measures}</p>{pictures}</article>'

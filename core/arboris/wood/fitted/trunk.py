@@ -74,10 +74,10 @@ def _lengthened(sample: Sample, usable: Mask, seed: Floats, half: float) -> Floa
 
 
 def _score(tube: Floats, foot: Floats) -> float:
-    """The points on the tube, discounted as it misses the foot."""
+    """Many sections count for more than many points in a few; discounted as the tube misses the foot."""
     miss = np.linalg.norm(ground_contact(tube, foot[2]) - foot)
     allowed = 0.15 + 2 * tube[0, RADIUS] + 0.15 * (tube[0, Z] - foot[2])
-    return float(tube[:, SUPPORT].sum() / (1 + (miss / allowed) ** 4))
+    return float(np.sqrt(tube[:, SUPPORT]).sum() / (1 + (miss / allowed) ** 4))
 
 
 def _is_credible(tube: Floats, foot: Floats, height: float) -> bool:
@@ -89,4 +89,6 @@ def _is_credible(tube: Floats, foot: Floats, height: float) -> bool:
 
 
 def _is_convincing(tube: Floats, height: float) -> bool:
-    return bool(np.ptp(tube[:, Z]) > 0.3 * height and len(tube) >= _MANY_SECTIONS and np.median(tube[:, COVERAGE]) > 0.3)
+    return bool(
+        np.ptp(tube[:, Z]) > 0.3 * height and len(tube) >= _MANY_SECTIONS and np.median(tube[:, COVERAGE]) > 0.3
+    )
