@@ -1,9 +1,9 @@
 """Pieces from which the tests of segmentation build their scenes."""
 
 import numpy as np
-from synthetic import grow_tree, scan_leaves, scan_wood
 
 from arboris.clouds.cloud import Cloud
+from synthetic import grow_tree, scan_leaves, scan_wood
 
 
 def floor(width=8.0, shape=lambda x, y: 0 * x, density=150, noise=0.005, seed=0):

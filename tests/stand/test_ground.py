@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scenes import ball, floor, tree_at
 
 from arboris.stand.ground import find_ground
 from arboris.stand.terrain import Terrain
+from scenes import ball, floor, tree_at
 
 SHAPES = {
     "level": lambda x, y: 0 * x,

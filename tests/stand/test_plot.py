@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
-from scenes import Scene, ball, floor, tree_at
 from scipy.spatial.distance import cdist
-from synthetic import GROUND, SHRUB, STRAY, make_plot
 
 from arboris.errors import ArborisWarning, InputError
 from arboris.options.stand import StandOptions
 from arboris.stand import stand as classes
 from arboris.stand.plot import CUT_NOTE, segment_plot
 from arboris.work import Work
+from scenes import Scene, ball, floor, tree_at
+from synthetic import GROUND, SHRUB, STRAY, make_plot
 
 
 def segment(scene, **options):

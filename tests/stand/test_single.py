@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scenes import Scene, ball, floor, tree_at
 
 from arboris.errors import TreeError
 from arboris.stand.single import isolate_tree
 from arboris.stand.stand import GROUND, NOISE
+from scenes import Scene, ball, floor, tree_at
 
 
 @pytest.mark.parametrize(
