@@ -1,5 +1,9 @@
 """What Arboris raises and warns with."""
 
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 
 class ArborisError(Exception):
     """The root of every error that Arboris raises on purpose."""
@@ -15,3 +19,22 @@ class TreeError(ArborisError):
 
 class ArborisWarning(UserWarning):
     """Something the user should know before trusting the result."""
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Gather our warnings, from all threads, instead of showing them. Others are shown as ever."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+        warnings.simplefilter("always", ArborisWarning)
+        warnings.showwarning = lambda message, category, *more, **named: (
+            messages.append(str(message)) if category is ArborisWarning else show(message, category, *more, **named)
+        )
+        yield messages
+
+
+def warn_again(messages: Iterable[str]) -> None:
+    """Give kept warnings, each once."""
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, ArborisWarning, stacklevel=3)

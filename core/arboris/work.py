@@ -30,6 +30,8 @@ class Work:
 
     workers: int = 1
     progress: Progress | None = None
+    #: The address of a Dask scheduler, whose cluster `spread` uses.
+    scheduler: str | None = None
 
     def report(self, stage: str, done: int, total: int) -> None:
         if self.progress is not None:
@@ -56,6 +58,21 @@ class Work:
             return [futures[i].result() for i in range(len(items))]
         finally:
             executor.shutdown(wait=False, cancel_futures=True)
+
+    def spread(self, task: Callable[[Item, "Work"], Result], items: Sequence[Item], stage: str) -> list[Result]:
+        """Large tasks, on the cluster if there is one; else here, one after the other, each with all the workers."""
+        if self.scheduler:
+            from arboris.cluster import map_on_cluster
+
+            return map_on_cluster(self.scheduler, task, items, lambda done: self.report(stage, done, len(items)))
+        results: list[Result] = []
+        # A task's own reports tell nothing new, but give the caller its chance to cancel.
+        within = Work(self.workers, lambda *_: self.report(stage, len(results), len(items)))
+        for item in items:
+            self.report(stage, len(results), len(items))
+            results.append(task(item, within))
+        self.report(stage, len(items), len(items))
+        return results
 
 
 SERIAL = Work()

@@ -4,11 +4,12 @@ from arboris.catalogue._job import Job, Port
 from arboris.options.carbon import TotalsOptions
 from arboris.options.reading import CLOUD_EXTENSIONS
 from arboris.options.stand import StandOptions
+from arboris.options.tiles import TileOptions
 from arboris.options.trees import TreeOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class InventoryOptions(TotalsOptions, TreeOptions, StandOptions):
+class InventoryOptions(TileOptions, TotalsOptions, TreeOptions, StandOptions):
     pass
 
 

@@ -58,7 +58,7 @@ def read_survey(sources: Sequence[CloudSource], options: ReadOptions | None = No
         with unless_empty(source):
             named.append((name_of(source), _read(source, options or ReadOptions())))
     if not named:
-        raise InputError("None of the files holds a point; export the scan again.")
+        raise no_points()
     system = common_system([(name, read.system) for name, read in named])
     return _placed(named[0][0], [read for _, read in named], system)
 
@@ -96,15 +96,19 @@ def name_of(source: CloudSource) -> str:
     return source.name if isinstance(source, Cloud) else str(source)
 
 
+def no_points() -> InputError:
+    return InputError("None of the files holds a point; export the scan again.")
+
+
 @contextmanager
-def unless_empty(source: CloudSource) -> Iterator[None]:
+def unless_empty(source: CloudSource, quietly: bool = False) -> Iterator[None]:
     """Among the tiles of a survey, one without points is no fault."""
     try:
         yield
     except InputError as error:
         if not isinstance(error.__cause__, NoPoints):
             raise
-        warn_of(name_of(source), ["holds no points and is left out"])
+        warn_of(name_of(source), [] if quietly else ["holds no points and is left out"])
 
 
 def _read(source: CloudSource, options: ReadOptions) -> _Input:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arboris.arrays import Floats
+from arboris.arrays import Floats, Ints
 from arboris.clouds.frame import Frame
 from arboris.clouds.systems import System
 
@@ -17,10 +17,15 @@ _POINTS_IN_COLUMN = 40
 
 
 def sample_of(xyz: Floats, size: int = SAMPLE_POINTS) -> Floats:
-    """Points from all through the file, at no fixed stride, which could fall in step with a scanner's lines."""
-    if len(xyz) <= size:
-        return xyz.copy()
-    return xyz[np.sort((np.arange(size) * (5**0.5 - 1) / 2 % 1 * len(xyz)).astype(np.int64))]
+    return xyz[spread_rows(len(xyz), size)]
+
+
+def spread_rows(count: int, size: int) -> Ints:
+    """Rows from all through a file, at no fixed stride, which could fall in step with a scanner's lines."""
+    if count <= size:
+        return np.arange(count)
+    ends = np.arange(size + 1) * count // size
+    return ends[:-1] + (np.arange(size) * (5**0.5 - 1) / 2 % 1 * np.diff(ends)).astype(np.int64)
 
 
 def review(sample: Floats, system: System, frame: Frame) -> tuple[str | None, list[str]]:

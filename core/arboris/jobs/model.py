@@ -47,12 +47,16 @@ def model_files(
     sources, work = listed(inputs), options.work(progress)
     check_outputs(Path(output), sources, options)
     carbon = Carbon(options)
-    done = work.map(
-        lambda number: _model_file(sources[number], number + 1, options, further),
-        range(len(sources)),
-        "Modelling trees",
-        cost=lambda number: _size(sources[number]),
-    )
+    if work.scheduler:
+        numbered = list(enumerate((s if isinstance(s, Cloud) else Path(s).absolute() for s in sources), 1))
+        done = work.spread(lambda one, _: _model_file(one[1], one[0], options, further), numbered, "Modelling trees")
+    else:
+        done = work.map(
+            lambda number: _model_file(sources[number], number + 1, options, further),
+            range(len(sources)),
+            "Modelling trees",
+            cost=lambda number: _size(sources[number]),
+        )
     trees, labelled = [tree for tree, _ in done], [part for _, part in done if part]
     system = common_system([(tree.values["source"], System.of(tree.frame)) for tree in trees])
     carbon.add_to(trees, system.crs)

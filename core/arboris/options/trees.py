@@ -1,6 +1,6 @@
 """The options that every job which models trees shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from arboris.options.carbon import CarbonOptions
@@ -10,6 +10,7 @@ from arboris.options.reading import ReadOptions
 from arboris.options.running import RunOptions
 from arboris.options.separation import SeparationOptions
 from arboris.options.wood import CrownOptions
+from arboris.work import Progress, Work
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,3 +23,17 @@ class TreeOptions(RunOptions, CarbonOptions, CrownOptions, WoodOptions, Separati
         extensions=("laz", "las"),
         advanced=False,
     )
+    scheduler: str | None = option(
+        "text",
+        None,
+        "Dask scheduler",
+        "Run on the Dask cluster at this address, such as tcp://10.0.0.5:8786. It must be on a trusted network, and "
+        "its machines must see the files under the same paths.",
+    )
+
+    def work(self, progress: Progress | None) -> Work:
+        if self.scheduler:
+            from arboris.cluster import check_cluster
+
+            check_cluster(self.scheduler)
+        return replace(super().work(progress), scheduler=self.scheduler)

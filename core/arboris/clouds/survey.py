@@ -1,0 +1,138 @@
+"""The files of a survey of any size, read a chunk at a time."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.clouds.attributes import Attributes, join_attributes, select_rows
+from arboris.clouds.cloud import Cloud
+from arboris.clouds.frame import Frame
+from arboris.clouds.inspection import Tally
+from arboris.clouds.labelled import Labelling, write_labellings
+from arboris.clouds.placing import checked_frame, warn_of
+from arboris.clouds.read import CloudSource, as_scan, name_of, no_points, read_points, unless_empty
+from arboris.clouds.records import Chunk, naming
+from arboris.clouds.review import sample_of, spread_rows
+from arboris.clouds.systems import common_system, resolve_system
+from arboris.options.reading import ReadOptions
+
+#: The sample holds about this many points, and at least this share of them.
+_SAMPLE_POINTS, _LEAST_SHARE = 200_000, 1 / 2000
+#: A line of three coordinates to the millimetre is hardly shorter.
+_LINE_BYTES = 18
+
+
+@dataclass(frozen=True)
+class Part:
+    """One input that holds points."""
+
+    #: Its place among the inputs that were given.
+    source: int
+    name: str
+    count: int
+    #: Whether it is a LAS or LAZ file, all of whose records are points.
+    las: bool
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over the inputs tells."""
+
+    frame: Frame
+    parts: tuple[Part, ...]
+    #: The least and the greatest coordinates, and an even sample of the points, in local metres.
+    bounds: Floats
+    sample: Floats
+    #: The sample's values of the attributes that were asked for and that every input has.
+    attributes: dict[str, np.ndarray]
+    #: All attributes that every input has.
+    names: tuple[str, ...]
+
+    @property
+    def count(self) -> int:
+        return sum(part.count for part in self.parts)
+
+    def sample_cloud(self) -> Cloud:
+        """For checks of the attributes. Those that were not asked for are there by name alone."""
+        attributes = dict.fromkeys(self.names, np.empty((len(self.sample), 0))) | self.attributes
+        return Cloud(self.sample, self.frame, self.parts[0].name, attributes)
+
+    def chunks(self, sources: Sequence[CloudSource]) -> Iterator[Chunk]:
+        """All points in order, in local metres, with the sample's attributes."""
+        for part in self.parts:
+            for chunk in _chunks(sources[part.source], list(self.attributes)):
+                yield Chunk(self.frame.to_local(chunk.xyz, chunk.xyz), chunk.attributes)
+
+    def write_labelled(self, path: Path, sources: Sequence[CloudSource], labels: Callable[[slice], Attributes]) -> None:
+        """`labels` gives those of a run of the survey's points."""
+
+        def own(first: int, run: slice) -> Attributes:
+            return labels(slice(first + run.start, first + run.stop))
+
+        inputs, first = [], 0
+        for part in self.parts:
+            source = sources[part.source]
+            points = Path(name_of(source)) if part.las else partial(_chunks, source, None)
+            inputs.append(Labelling(part.name, part.count, points, partial(own, first)))
+            first += part.count
+        write_labellings(path, inputs, self.frame)
+
+
+def likely_count(sources: Sequence[CloudSource]) -> int:
+    """The points that the headers promise. Text is judged by its size, and generously."""
+    count = 0
+    for source in sources:
+        with unless_empty(source, quietly=True), naming(name_of(source)):
+            promised = as_scan(source).count
+            count += Path(name_of(source)).stat().st_size // _LINE_BYTES if promised is None else promised
+    return count
+
+
+def open_survey(
+    sources: Sequence[CloudSource], names: Sequence[str], options: ReadOptions, report: Callable[[int, int], None]
+) -> Survey:
+    """Go through every input, so that a bad one is refused before any work. `names` are the attributes to read."""
+    likely = max(likely_count(sources), 1)
+    share = max(_SAMPLE_POINTS / likely, _LEAST_SHARE)
+    parts: list[Part] = []
+    systems, bounds, samples, held = [], [], [], []
+    for place, source in enumerate(sources):
+        name, tally, before = name_of(source), Tally(), sum(part.count for part in parts)
+        with unless_empty(source), naming(name):
+            scan = as_scan(source)
+            for chunk in map(tally.add, scan.read(names)):
+                if len(rows := spread_rows(len(chunk.xyz), math.ceil(share * len(chunk.xyz)))):
+                    own = select_rows(chunk.attributes, rows)
+                    samples.append(Chunk(chunk.xyz[rows], {name: own[name] for name in names if name in own}))
+                report(min(before + tally.points, likely), likely)
+            system, oddities = resolve_system(scan.declared, options, np.median(tally.sample(), axis=0))
+            warn_of(name, [*tally.oddities, *oddities])
+            parts.append(Part(place, Path(name).name, tally.points, scan.las_fields is not None and not tally.skipped))
+            systems.append((name, system))
+            bounds.append(tally.bounds)
+            held.append(scan.las_fields or tuple(tally.attributes))
+    if not parts:
+        raise no_points()
+    report(likely, likely)
+    system, sample = common_system(systems), np.concatenate([chunk.xyz for chunk in samples])
+    low, high = np.min(bounds, axis=(0, 1)), np.max(bounds, axis=(0, 1))
+    with naming(systems[0][0]):
+        frame = checked_frame(systems[0][0], system, low, sample_of(sample))
+    return Survey(
+        frame,
+        tuple(parts),
+        frame.to_local(np.array([low, high])),
+        frame.to_local(sample),
+        dict(join_attributes([chunk.attributes for chunk in samples])),
+        tuple(name for name in held[0] if all(name in own for own in held)),
+    )
+
+
+def _chunks(source: CloudSource, names: Sequence[str] | None) -> Iterator[Chunk]:
+    with naming(name_of(source)):
+        yield from (chunk for chunk in read_points(as_scan(source), names) if len(chunk.xyz))

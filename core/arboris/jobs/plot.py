@@ -1,0 +1,30 @@
+"""From a cloud of a stand to its measured trees: what a whole plot and a tile of a survey share."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import shapely
+
+from arboris.catalogue.inventory import InventoryOptions
+from arboris.clouds.cloud import Cloud
+from arboris.jobs.trees import model_tree
+from arboris.measures.tree import Tree
+from arboris.stand.stand import Stand
+from arboris.work import Work
+
+
+@dataclass(frozen=True)
+class Measured:
+    trees: list[Tree]
+    #: The ground that the scan covers, in local metres.
+    outline: shapely.Geometry
+    write_labels: Callable[[Path], None]
+    #: The same trees with their models and layers, where `trees` leaves these out to save memory.
+    models: Iterable[Tree] | None = None
+
+
+def model_trees(cloud: Cloud, stand: Stand, options: InventoryOptions, work: Work) -> list[Tree]:
+    return work.map(
+        lambda found: model_tree(cloud, found, options), stand.trees, "Modelling trees", lambda t: len(t.points)
+    )

@@ -1,0 +1,115 @@
+"""The work on one tile, which any process that sees the run's folder can do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from arboris.arrays import Ints
+from arboris.catalogue.inventory import InventoryOptions
+from arboris.clouds.cloud import Cloud
+from arboris.errors import InputError, kept_warnings
+from arboris.jobs.plot import model_trees
+from arboris.jobs.tiles.folder import Folder
+from arboris.jobs.tiles.points import Loaded, Tile, load_tile
+from arboris.jobs.trees import point_labels
+from arboris.measures.totals import scan_outline
+from arboris.measures.tree import Tree
+from arboris.stand.given import check_ids
+from arboris.stand.plot import CUT_NOTE, segment_plot
+from arboris.stand.stand import GROUND, NOISE, Stand, StandTree
+from arboris.stand.terrain import Terrain
+from arboris.work import Work
+
+BUFFER_NOTE = "reaches the end of its tile's buffer, so may be cut; raise --tile-buffer"
+#: Two tiles place one tree less than this far apart, in metres, so each also takes the trees just outside it.
+MARGIN = 1.0
+#: A tree with points this near the buffer's end, in metres, may go on beyond it.
+_NEAR_END = 0.25
+#: A tree is recognised by this many of its points.
+_WITNESSES = 128
+_LEAST_POINTS = 20
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A tree that a tile found in or just outside itself."""
+
+    #: Without its model, outline, layers and labels.
+    tree: Tree
+    #: Where it stands, and how far inside the tile that is.
+    place: tuple[float, float]
+    depth: float
+    #: The least hashes of its points' places in the survey: a sample that every tile draws alike.
+    witnesses: Ints
+
+
+@dataclass(frozen=True)
+class Findings:
+    claims: list[Claim]
+    #: The scanned ground within the tile, as well-known binary.
+    outline: bytes
+    warnings: list[str]
+    thinned_to: float | None
+
+
+def work_on_tile(folder: Folder, options: InventoryOptions, tile: Tile, work: Work) -> None:
+    """Leaves the files N.models, N.labels and, last of all, N.done."""
+    if not folder.path.is_dir():
+        raise InputError(f"{folder.path}: a worker cannot see this folder; put the output where all machines share it.")
+    if folder.has(f"{tile.number}.done"):
+        return
+    with kept_warnings() as messages:
+        loaded = load_tile(tile, folder)
+        cloud = loaded.cloud
+        stand = _own_trees(cloud, _segment(cloud, options, work), tile, options.tile_buffer)
+        trees = model_trees(cloud, stand, options, work)
+    if options.labelled_cloud:
+        labels = {name: values[loaded.rows] for name, values in point_labels(stand, trees).items()}
+        folder.save(f"{tile.number}.labels", (loaded.index, tile.box.holds(cloud.xyz)[loaded.rows], labels))
+    folder.save(f"{tile.number}.models", [replace(tree, labels={}) for tree in trees])
+    outline = scan_outline(cloud.xyz, stand.classification != NOISE)
+    outline &= shapely.box(*np.nan_to_num([*tile.box.low, *tile.box.high], posinf=1e9, neginf=-1e9))
+    claims = _claims(loaded, stand.trees, trees, tile)
+    folder.save(f"{tile.number}.done", Findings(claims, outline.wkb, messages, loaded.thinned_to))
+    folder.points(tile.number).unlink(missing_ok=True)
+
+
+def _segment(cloud: Cloud, options: InventoryOptions, work: Work) -> Stand:
+    """What the survey was checked to have, one of its tiles may still lack."""
+    count = len(cloud.xyz)
+    if count < _LEAST_POINTS:
+        return Stand(np.full(count, NOISE, np.uint8), np.zeros(count, np.int32), [], Terrain.level(0))
+    if options.ground == "file" and not (cloud.attributes["classification"] == GROUND).any():
+        options = replace(options, ground="auto")
+    try:
+        check_ids(cloud, options.tree_id_field)
+    except InputError:
+        return replace(segment_plot(cloud, replace(options, tree_id_field=None), work), trees=[])
+    return segment_plot(cloud, options, work)
+
+
+def _own_trees(cloud: Cloud, stand: Stand, tile: Tile, buffer: float) -> Stand:
+    trees, tree_id = [], np.zeros_like(stand.tree_id)
+    for found in stand.trees:
+        if tile.box.depth(found.foot) >= -MARGIN:
+            if tile.box.depth(cloud.xyz[found.points]).min() < _NEAR_END - buffer:
+                found = replace(found, notes=(*(note for note in found.notes if note != CUT_NOTE), BUFFER_NOTE))
+            trees.append(found)
+            tree_id[found.points] = len(trees)
+    return replace(stand, tree_id=tree_id, trees=trees)
+
+
+def _claims(loaded: Loaded, found: list[StandTree], trees: list[Tree], tile: Tile) -> list[Claim]:
+    hashes = np.empty(len(loaded.cloud.xyz), np.int64)
+    hashes[loaded.rows] = loaded.index
+    hashes *= -0x61C8864680B583EB  # The golden ratio, in 64 bits.
+    return [
+        Claim(
+            Tree(tree.frame, tree.values, tree.position, tree.notes, tree.failed),
+            (float(own.foot[0]), float(own.foot[1])),
+            float(tile.box.depth(own.foot)),
+            np.sort(hashes[own.points])[:_WITNESSES].copy(),
+        )
+        for own, tree in zip(found, trees, strict=True)
+    ]

@@ -1,0 +1,226 @@
+import os
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import laspy
+import numpy as np
+import pytest
+
+import arboris
+from arboris.jobs.tiles import plan
+from arboris.jobs.tiles.folder import Folder
+from arboris.options.tiles import TileOptions
+from scan_files import PLACE, write_las
+from synthetic import make_plot
+
+#: Nine trees in a square of 16.5 m. Both borders run through the middle row of stems.
+PLOT = make_plot(spacing=0.03)
+XYZ = np.round(PLOT.xyz + PLACE, 3)
+TILED = {"tile_size": 9, "tile_buffer": 6, "workers": 1}
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and limits of POSIX")
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    return write_las(tmp_path_factory.mktemp("survey") / "plot.laz", XYZ)
+
+
+@pytest.fixture(scope="module")
+def whole(scan):
+    return arboris.inventory(scan, scan.with_name("whole.gpkg"), labelled_cloud=scan.with_name("whole.laz"))
+
+
+@pytest.fixture(scope="module")
+def tiled(scan):
+    return arboris.inventory(scan, scan.with_name("tiled.gpkg"), labelled_cloud=scan.with_name("tiled.laz"), **TILED)
+
+
+def by_place(result, *fields):
+    """The fields of the tree nearest to each true one, having checked that there is one each."""
+    found = np.array([[stem["x"], stem["y"]] for stem in result.stems])
+    nearest = [np.hypot(*(found - foot[:2]).T).argmin() for foot in PLOT.feet + PLACE]
+    assert sorted(nearest) == list(range(len(found)))
+    return np.array([[result.stems[i][field] for field in fields] for i in nearest])
+
+
+def test_each_tree_is_there_once_and_whole(whole, tiled):
+    fields = ("dbh_cm", "height_m", "point_count")
+    assert by_place(tiled, *fields) == pytest.approx(by_place(whole, *fields), rel=0.03)
+    assert by_place(tiled, "volume_m3")[:, 0] == pytest.approx([tree.volumes.sum() for tree in PLOT.trees], rel=0.15)
+    assert tiled.totals[0]["stems_per_ha"] == pytest.approx(9e4 / 16.5**2, rel=0.02)
+    assert gpd.read_file(tiled.path, layer="totals").trees.tolist() == [9]
+    segments = gpd.read_file(tiled.path, layer="segments").groupby("tree_id").first()
+    assert segments.geometry.centroid.x.tolist() == pytest.approx([stem["x"] for stem in tiled.stems], abs=0.3, rel=0)
+    assert not list(tiled.path.parent.glob("*.work"))
+
+
+def test_the_labelled_cloud_is_that_of_the_whole(whole, tiled):
+    one, other = (laspy.read(result.path.with_suffix(".laz")) for result in (whole, tiled))
+    renumbered = np.zeros(10, int)
+    renumbered[by_place(tiled, "tree_id")] = by_place(whole, "tree_id")
+    assert np.array_equal(one.xyz, other.xyz)
+    assert np.mean(renumbered[other.tree_id] == one.tree_id) > 0.99
+    assert np.mean(np.array(other.classification) == np.array(one.classification)) > 0.99
+    assert np.array_equal(np.isnan(other.model_distance_m), other.tree_id == 0)
+
+
+def test_a_folder_of_overlapping_files_in_one_tile_gives_the_numbers_of_the_whole(whole, tmp_path):
+    (tmp_path / "files").mkdir()
+    (tmp_path / "files/notes.txt").write_text("Scanned in May")
+    write_las(tmp_path / "files/a.laz", XYZ[:150_000])
+    write_las(tmp_path / "files/b.LAS", XYZ[100_000:])
+    result = arboris.inventory(tmp_path / "files", tmp_path / "a.gpkg", tile_size=100)
+    fields = ("dbh_cm", "height_m", "point_count")
+    assert by_place(result, *fields) == pytest.approx(by_place(whole, *fields), rel=1e-3)
+    assert {stem["source"] for stem in result.stems} == {"a.laz", "b.LAS"}
+
+
+def test_a_tile_that_cannot_be_cut_smaller_is_thinned(scan, whole, tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "MAX_POINTS", int(0.9 * len(XYZ)))
+    with pytest.warns(arboris.ArborisWarning, match="were thinned"):
+        result = arboris.inventory(scan, tmp_path / "a.gpkg", tile_buffer=30, labelled_cloud=tmp_path / "a.laz")
+    assert by_place(result, "dbh_cm") == pytest.approx(by_place(whole, "dbh_cm"), abs=0.5)
+    labels = [laspy.read(path).tree_id > 0 for path in (tmp_path / "a.laz", whole.path.with_suffix(".laz"))]
+    assert np.mean(labels[0] == labels[1]) > 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tiles_share_out_the_points_and_stay_within_bounds(seed):
+    rng = np.random.default_rng(seed)
+    xyz = np.vstack([rng.random((20_000, 3)) * (900, 300, 1), rng.normal(200, 40, (20_000, 3)), [[-5e6, 0, 0]]])
+    planned = plan.plan_tiles(xyz, 1e8, TileOptions())
+    assert (sum(box.holds(xyz) for box in planned.tiles()) == 1).all()
+    dealt = dict(planned.deal(xyz, 15))
+    assert max(map(len, dealt.values())) * 1e8 / len(xyz) < plan.MAX_POINTS
+    for box, rows in dealt.items():
+        assert np.array_equal(rows, np.flatnonzero(box.depth(xyz) > -15))
+
+
+@posix_only
+def test_a_killed_run_leaves_the_old_output_and_goes_on_from_its_tiles(scan, tiled, tmp_path):
+    output = tmp_path / "a.gpkg"
+    output.write_text("last year's")
+    script = f"""
+import arboris, os, signal
+def progress(stage, done, total):
+    if stage == "Working on tiles" and done == 2:
+        os.kill(os.getpid(), signal.SIGKILL)
+arboris.inventory({str(scan)!r}, {str(output)!r}, progress=progress, overwrite=True, **{TILED})"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    assert output.read_text() == "last year's"
+
+    def cancel(stage, done, total):
+        raise KeyboardInterrupt(stage)
+
+    with pytest.raises(KeyboardInterrupt, match="2 of 4 were done before"):
+        arboris.inventory(scan, output, progress=cancel, overwrite=True, **TILED)
+    assert arboris.inventory(scan, output, overwrite=True, **TILED).stems == tiled.stems
+    assert [path.name for path in tmp_path.iterdir()] == ["a.gpkg"]
+
+
+def test_tiles_of_other_options_are_not_taken_up(scan, tmp_path):
+    def stop_at(wanted):
+        def progress(stage, done, total):
+            if stage.startswith(wanted):
+                raise KeyboardInterrupt(stage)
+
+        return progress
+
+    with pytest.raises(KeyboardInterrupt):
+        arboris.inventory(scan, tmp_path / "a.gpkg", progress=stop_at("Working"), **TILED)
+    assert (tmp_path / "a.gpkg.work/survey").exists()
+    with pytest.raises(KeyboardInterrupt, match="Reading"):
+        arboris.inventory(scan, tmp_path / "a.gpkg", progress=stop_at(""), min_height=5, **TILED)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_users_folder_of_that_name_is_left_alone(scan, tmp_path):
+    (tmp_path / "a.gpkg.work").mkdir()
+    (tmp_path / "a.gpkg.work/mine").touch()
+    with pytest.raises(arboris.InputError, match="needs this name"):
+        arboris.inventory(scan, tmp_path / "a.gpkg", **TILED)
+    assert (tmp_path / "a.gpkg.work/mine").exists()
+
+
+def test_a_runs_files_hold_nothing_but_values(tmp_path):
+    for content in (pickle.dumps(Path.cwd), pickle.dumps(Folder.load), pickle.dumps([1, 2])[:-3]):
+        (tmp_path / "1.done").write_bytes(content)
+        with pytest.raises(arboris.InputError, match="damaged"):
+            Folder(tmp_path).load("1.done")
+
+
+@posix_only
+@pytest.mark.parametrize("options", [TILED, {}], ids=["tiles", "package"])
+def test_a_full_disk_leaves_nothing_behind(scan, whole, tmp_path, options):
+    import resource
+
+    (tmp_path / "a.gpkg").write_text("last year's")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def fill(stage, done, total):
+        if stage in ("Cutting tiles", "Writing"):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, before[1]))
+
+    try:
+        with pytest.raises(arboris.InputError, match="cannot be written"):
+            arboris.inventory(scan, tmp_path / "a.gpkg", progress=fill, overwrite=True, **options)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["last year's"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address and its two workers, all on loopback."""
+    distributed = pytest.importorskip("distributed")
+    file, processes = tmp_path / "scheduler.json", []
+
+    def start(*words):
+        shared = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        command = [sys.executable, "-m", "dask", *words, *shared, "--scheduler-file", file]
+        processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+
+    try:
+        start("scheduler", "--port", "0")
+        for name in "12":
+            start("worker", "--nthreads", "1", "--no-nanny", "--name", name, "--local-directory", tmp_path)
+        with distributed.Client(scheduler_file=file, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, dict(zip("12", processes[1:], strict=True))
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(scan, tiled, cluster, tmp_path):
+    client, workers = cluster
+    address, victim = client.scheduler.address, workers["1"]
+    victims_address = next(a for a, worker in client.scheduler_info()["workers"].items() if str(worker["name"]) == "1")
+
+    def kill_midway(stage, done, total):
+        if stage.startswith("Working") and victim.poll() is None and client.processing()[victims_address]:
+            victim.kill()
+            victim.wait()
+
+    result = arboris.inventory(scan, tmp_path / "a.gpkg", progress=kill_midway, scheduler=address, **TILED)
+    assert victim.poll() is not None
+    assert result.stems == tiled.stems
+    tree = write_las(tmp_path / "tree.laz", XYZ[PLOT.tree_id == 1])
+    there = arboris.model(tree, tmp_path / "b.gpkg", scheduler=address, labelled_cloud=tmp_path / "b.laz")
+    assert there.stems == arboris.model(tree, tmp_path / "c.gpkg").stems
+
+
+def test_a_scheduler_that_does_not_answer_is_named_before_any_work(scan, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("arboris.cluster._ANSWER", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(arboris.InputError, match="no Dask scheduler answers"):
+            arboris.inventory(scan, tmp_path / "a.gpkg", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+    assert not list(tmp_path.iterdir())
