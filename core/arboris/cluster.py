@@ -1,19 +1,18 @@
 """Running tasks on a Dask cluster."""
 
-import asyncio
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from arboris._version import VERSION
 from arboris.errors import InputError, kept_warnings, warn_again
 from arboris.work import Item, Result, Work
 
-#: Seconds to wait for the scheduler's answer, and for a cluster to get a worker.
-_ANSWER, _IDLE = 10, 120
+#: Seconds to wait for the scheduler's answer, for a cluster to get a worker, and between two looks at the tasks.
+_ANSWER, _IDLE, _POLL = 10, 120, 0.2
 #: A worker's process runs one task at a time, with all its threads: its memory is then that of one tile.
 _ALONE = threading.Lock()
 
@@ -41,15 +40,14 @@ def map_on_cluster(
 ) -> list[Result]:
     """Results in the order of `items`. Dask gives the tasks of a worker that dies to another."""
     with _connected(address) as client:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         futures = [client.submit(_run, task, item, pure=False) for item in items]
         done: dict[Any, Any] = {}
         while pending := [future for future in futures if future.key not in done]:
             report(len(done))
             try:
-                with suppress(asyncio.TimeoutError):
-                    wait(pending, timeout=1, return_when="FIRST_COMPLETED")
+                time.sleep(_POLL)
                 done |= {future.key: future.result() for future in pending if future.done()}
                 _await_worker(client, address)
             except KilledWorker as error:
@@ -92,4 +90,4 @@ def _await_worker(client: Any, address: str) -> None:
     while not client.nthreads():
         if time.monotonic() > deadline:
             raise InputError(f"--scheduler: {address} has no worker; start one with `dask worker`, and run again.")
-        time.sleep(0.2)
+        time.sleep(_POLL)
