@@ -68,7 +68,7 @@ def test_the_table_sorts_by_number_with_empty_cells_last(shown, inventory):
     page = shown[0]
     page.get_by_role("button", name="DBH").click()
     assert column(page, 1) == ["2", "1", "3", "4"]
-    assert float(column(page, 2)[0].split()[0]) == pytest.approx(inventory.stems[1]["dbh_cm"], abs=0.005)
+    assert float(column(page, 2)[0].split()[0]) == pytest.approx(inventory.stems[1]["dbh_cm"], abs=0.05)
     page.get_by_role("button", name="DBH").click()
     assert column(page, 1) == ["3", "1", "2", "4"]
 

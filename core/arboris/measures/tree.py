@@ -7,6 +7,8 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.clouds.frame import Frame
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import voxelize
 from arboris.measures.branches import find_crown_base, forks_below_breast_height
 from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
 from arboris.measures.stem import BREAST_HEIGHT, Stem, ends_abruptly, measure_dbh, measure_lean
@@ -18,6 +20,8 @@ from arboris.wood.scan import TreeScan
 
 #: The mean distance to the model is taken over about this many points, which fixes it to a percent or two.
 _DISTANCE_SAMPLE = 10_000
+#: Foliage grows within this many metres of the modelled wood.
+_FOLIAGE_REACH = 0.8
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,16 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: CrownOpti
         tree.notes.append("no branches were found, so no crown is measured")
     else:
         tree.values["crown_base_m"] = max(crown[0] - float(scan.foot[2]), 0.0)
-        measure_crown(tree, scan.xyz[scan.xyz[:, 2] >= crown[1]], options)
+        measure_crown(tree, _carried(scan.xyz[scan.xyz[:, 2] >= crown[1]], wood), options)
+
+
+def _carried(xyz: Floats, wood: WoodModel) -> Floats:
+    """The points that some branch leads to. One fragment of a neighbour's crown would widen the outline by metres."""
+    if not len(xyz):
+        return xyz
+    reach = _FOLIAGE_REACH + float(np.median(wood.length))
+    cells = voxelize(xyz, _FOLIAGE_REACH / 2)
+    return xyz[(PointIndex(wood.position).nearest(cells.centre, 1, reach)[1][:, 0] >= 0)[cells.of_point]]
 
 
 def measure_crown(tree: Tree, crown_points: Floats, options: CrownOptions) -> None:

@@ -34,7 +34,7 @@ def totals_section(package: Package, trees: Sequence[Tree]) -> str:
     for cells in zip(*(column.tolist() for column in columns.values()), strict=True):
         plot = {name: None if _is_nan(cell) else cell for name, cell in zip(columns, cells, strict=True)}
         name = f"{escape(plot['plot'])}: " if plot["plot"] else ""
-        area = f"{figure(plot['area_ha'])} ha, by the {escape(plot['area_source'])}"
+        area = f"{figure(plot['area_ha'])} ha, by the {escape(str(plot['area_source']))}"
         parts.append(f"<h3>{name}{plot['trees']} trees on {area}</h3>{_figures(plot, '/ha')}")
     return "".join(parts)
 

@@ -21,7 +21,7 @@ _SOURCES = {"dbh_cm": "dbh_source", "volume_m3": "volume_source"}
 _DOUBTFUL_DBH = 0.1
 
 
-def figure(value: float | None, sd: float | None = None) -> str:
+def figure(value: float | None, sd: float | None = None, most_decimals: int = 6) -> str:
     """Three significant digits, and the sd to the same decimal place.
 
     >>> figure(0.04567, 0.0031), figure(1234.5), figure(31.04, 0.02), figure(None)
@@ -29,7 +29,7 @@ def figure(value: float | None, sd: float | None = None) -> str:
     """
     if value is None:
         return ""
-    decimals = max(2 - math.floor(math.log10(abs(value))), 0) if value else 0
+    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), most_decimals) if value else 0
     return f"{value:.{decimals}f}" + ("" if sd is None else f" ± {max(sd, 10.0**-decimals):.{decimals}f}")
 
 
@@ -57,7 +57,7 @@ def tree_card(tree: Tree) -> str:
     number, values = tree.values["tree_id"], tree.values
     title = " · ".join(escape(text) for text in (f"Tree {number}", values.get("species"), values.get("source")) if text)
     measures = " · ".join(
-        f"{heading} <b>{_measure(tree, field, sd)}</b>&nbsp;{unit}"
+        f"<span>{heading} <b>{_measure(tree, field, sd)}</b> {unit}</span>"
         for heading, unit, field, sd in _MEASURES
         if field in values
     )
@@ -67,7 +67,8 @@ def tree_card(tree: Tree) -> str:
     )
     pictures = "".join(f'<img src="{url}" width="{w}" height="{h}" alt="{text}">' for url, (w, h), text in views if url)
     notes = f"<p><em>{escape('; '.join(doubts(tree)))}</em></p>" if doubts(tree) else ""
-    return f'<article id="tree-{number}" class="{tree.status}"><h3>{title}</h3>{notes}<p>{measures}</p>{pictures}</article>'
+    body = f"<h3>{title}</h3>{notes}<p>{measures}</p>{pictures}"
+    return f'<article id="tree-{number}" class="{tree.status}">{body}</article>'
 
 
 def _row(tree: Tree) -> str:
@@ -79,4 +80,5 @@ def _row(tree: Tree) -> str:
 
 def _measure(tree: Tree, field: str, sd: str | None) -> str:
     is_predicted = tree.values.get(_SOURCES.get(field, "")) == "predicted"
-    return figure(tree.values.get(field), tree.values.get(sd or "")) + "*" * is_predicted
+    decimals = 1 if field.endswith(("_m", "_cm")) else 6
+    return figure(tree.values.get(field), tree.values.get(sd or ""), decimals) + "*" * is_predicted
