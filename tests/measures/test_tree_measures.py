@@ -70,6 +70,12 @@ def test_the_crown_base_passes_over_stubs_and_a_lone_low_sprout():
     assert find_crown_base(cone()) is None
 
 
+def test_in_leaf_the_crown_begins_at_the_first_live_branch():
+    wood = cone([(at, (1, 0, 0), 0.01) for at in range(3, 10)])
+    assert find_crown_base(wood)[0] == 3
+    assert find_crown_base(wood, np.r_[np.zeros(11), 1, 0, 1, 90, 80, 60, 30])[0] == 6
+
+
 def test_a_low_fork_is_told_from_a_low_branch():
     assert forks_below_breast_height(cone([(1, (1, 0, 6), 0.15)]))
     assert not forks_below_breast_height(cone([(1, (1, 0, 6), 0.03), (2, (1, 0, 6), 0.15)]))

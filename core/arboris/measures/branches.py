@@ -3,6 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.graphs import sum_towards_root
 from arboris.measures.stem import BREAST_HEIGHT, azimuth
 from arboris.wood.branching import carried_length, most_beyond, sum_from_root
 from arboris.wood.model import WoodModel
@@ -16,6 +17,8 @@ _MAIN_LIMB = 0.05
 #: Branches that end below a bare stretch of this share of the height are sprouts or undergrowth, unless they have this
 #: share of all the branches' length.
 _BARE_STRETCH, _LOWER_CROWN = 0.1, 0.25
+#: The live crown begins above this share of the foliage, which stubs mistaken for leaves do not reach.
+_FIRST_FOLIAGE = 0.01
 #: A second stem is this thick beside the first.
 _SECOND_STEM = 0.5
 
@@ -51,8 +54,11 @@ def branch_table(wood: WoodModel) -> dict[str, np.ndarray]:
     }
 
 
-def find_crown_base(wood: WoodModel) -> tuple[float, float] | None:
-    """The z at which the crown's lowest branch or fork leaves the trunk, and the lowest z that its branches hang to."""
+def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[float, float] | None:
+    """The z at which the crown's lowest branch or fork leaves the trunk, and the lowest z that its branches hang to.
+
+    `foliage` is the amount of it at each node. With it, the dead branches below the live crown are passed over.
+    """
     first = np.flatnonzero(~wood.continues & (wood.order == 1))
     if not len(first):
         return None
@@ -65,6 +71,9 @@ def find_crown_base(wood: WoodModel) -> tuple[float, float] | None:
     is_limb = share >= _MAIN_LIMB
     long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
     crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
+    if foliage is not None:
+        leaves = sum_towards_root(wood.parent.astype(np.int64), np.arange(len(z)), foliage)[first[crown]]
+        crown = crown[np.argmax(np.cumsum(leaves) >= _FIRST_FOLIAGE * leaves.sum()) :]
     reached = np.maximum.accumulate(np.maximum(most_beyond(wood.parent, z)[first], joint_z)[crown])
     bare = np.flatnonzero(joint_z[crown[1:]] - reached[:-1] > _BARE_STRETCH * (z.max() - z[0]))
     stranded = bare[np.cumsum(share[crown])[bare] < _LOWER_CROWN]

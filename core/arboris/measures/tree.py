@@ -22,6 +22,7 @@ from arboris.wood.scan import TreeScan
 _DISTANCE_SAMPLE = 10_000
 #: Foliage grows within this many metres of the modelled wood.
 _FOLIAGE_REACH = 0.8
+_FOLIAGE_CELL = 0.15
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Tree:
 
 def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: CrownOptions) -> None:
     """Give the tree its wood model, and every measure that follows from it and from the points."""
-    stem, crown = Stem.of(wood), find_crown_base(wood)
+    stem, crown = Stem.of(wood), find_crown_base(wood, _foliage(scan, wood))
     tree.wood, tree.position = wood, np.r_[stem.centre_at(BREAST_HEIGHT)[:2], scan.foot[2]]
     tree.values |= measure_dbh(stem) | measure_lean(stem, crown[0] if crown else None) | measure_volume(wood)
     if len(points := np.flatnonzero(scan.is_wood)):
@@ -78,6 +79,14 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: CrownOpti
     else:
         tree.values["crown_base_m"] = max(crown[0] - float(scan.foot[2]), 0.0)
         measure_crown(tree, _carried(scan.xyz[scan.xyz[:, 2] >= crown[1]], wood), options)
+
+
+def _foliage(scan: TreeScan, wood: WoodModel) -> Floats | None:
+    """The room that leaves fill at each node; counts of points would favour the side of the scanner."""
+    if scan.is_wood.all():
+        return None
+    cells = voxelize(scan.xyz[~scan.is_wood], _FOLIAGE_CELL).centre
+    return np.bincount(PointIndex(wood.position).nearest(cells, 1)[1][:, 0], minlength=len(wood.parent)).astype(float)
 
 
 def _carried(xyz: Floats, wood: WoodModel) -> Floats:

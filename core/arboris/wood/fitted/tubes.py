@@ -84,7 +84,9 @@ def _walk(
             size = half if attempt < 2 else min(2.5 * half, _LONGEST_HALF)
             _step(guess, cursor, guess, size)
             guess[RADIUS] = radius
-            search = (low, high, 0.6 * radius + 0.15 * (gap + size), size, scatter, _AXIS_SD, float(_TRIALS))
+            # Towards the base, scans that do not quite agree and rough bark may thicken the wall.
+            allowed = 3 * scatter if way < 0 and attempt >= 2 else scatter
+            search = (low, high, 0.6 * radius + 0.15 * (gap + size), size, allowed, _AXIS_SD, float(_TRIALS))
             found = seek_section(points, usable, attempt % 2 == 1, guess, search, fit)
         if not found:
             _step(cursor, cursor, guess, 2 * half)
