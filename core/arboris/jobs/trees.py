@@ -10,6 +10,7 @@ import numpy as np
 
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.measures.canopy import is_invented, measure_canopy
 from arboris.measures.check_points import check_points
 from arboris.measures.tree import Tree, measure_wood
 from arboris.options.trees import TreeOptions
@@ -45,6 +46,9 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
     tree = Tree(cloud.frame, {"source": _source(cloud, found), "point_count": len(xyz)}, found.foot, list(found.notes))
     tree.values["given_id"] = found.given_id
     with guarded(tree):
+        if not found.stem_seen:
+            measure_canopy(tree, xyz, found.foot, options)
+            return tree
         separation = separate_wood(xyz, attributes, found.foot, options)
         scan = TreeScan(xyz, separation.is_wood, found.foot)
         tree.values |= {"height_m": float(xyz[:, 2].max() - found.foot[2]), "in_leaf": separation.in_leaf}
@@ -52,6 +56,9 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
             tree.labels["is_wood"] = scan.is_wood
         tree.layers["check_points"] = check_points(scan, None)
         wood = METHODS[options.method](scan, options)
+        if options.method == "fitted" and is_invented(wood, xyz):
+            measure_canopy(tree, xyz, found.foot, options)
+            return tree
         measure_wood(tree, scan, wood, options)
         tree.layers["check_points"] = check_points(scan, wood)
         if options.labelled_cloud:

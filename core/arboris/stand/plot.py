@@ -12,6 +12,7 @@ from arboris.errors import ArborisWarning, InputError
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_members, voxelize
 from arboris.options.stand import StandOptions
+from arboris.stand.canopy.stemless import add_stemless_trees
 from arboris.stand.edges import Outline
 from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
@@ -50,9 +51,7 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
         label, trees = given_trees(cloud, options.tree_id_field, classification == OTHER, terrain)
     else:
         of_cell = np.full(len(stray), -1)
-        of_cell[plant], trees, terrain = _find_trees(
-            cells.centre[plant], cells.count[plant], terrain, edge, options, work
-        )
+        of_cell[plant], trees, terrain = _find_trees(cells.centre[plant], cells.count[plant], terrain, edge, work)
         label = np.where(classification == OTHER, of_cell[cells.of_point], -1)
     trees = _finish(cloud.xyz, label, trees, edge, options)
     tree_id = np.zeros(len(label), np.int32)
@@ -106,7 +105,7 @@ def _classify(xyz: Floats, ground: Ground, stray: Mask, classified: Mask | None)
 
 
 def _find_trees(
-    cells: Floats, count: Ints, terrain: Terrain, edge: Outline, options: StandOptions, work: Work
+    cells: Floats, count: Ints, terrain: Terrain, edge: Outline, work: Work
 ) -> tuple[Ints, list[StandTree], Terrain]:
     """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
     index = PointIndex(cells)
@@ -116,7 +115,8 @@ def _find_trees(
     work.report(_STAGE, 3, _STEPS)
     label = grow_trees(index, count, stems, terrain, work, edge)
     trees = [StandTree(np.empty(0, np.int64), stem.foot(terrain), _stem_notes(stem, terrain)) for stem in stems]
-    return label, trees, terrain
+    label, feet = add_stemless_trees(cells, label, stems, terrain, edge, work)
+    return label, trees + [StandTree(np.empty(0, np.int64), foot, stem_seen=False) for foot in feet], terrain
 
 
 def _stem_notes(stem: Stem, terrain: Terrain) -> tuple[str, ...]:

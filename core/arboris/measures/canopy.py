@@ -1,0 +1,63 @@
+"""What the points alone tell of a tree whose wood the scan does not show."""
+
+import numpy as np
+import shapely
+
+from arboris.arrays import Floats
+from arboris.geometry.neighbours import point_spacing
+from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
+from arboris.measures.stem import Stem
+from arboris.measures.tree import Tree
+from arboris.options.wood import CrownOptions
+from arboris.wood.model import WoodModel
+
+#: Points farther apart than this, in metres, cannot trace a branch.
+_COARSEST_FOR_WOOD = 0.06
+#: The crown ends where a layer holds less than this share of the points of its fullest one.
+_CROWN_SHARE = 0.1
+#: The layers are this share of the tree's height. With fewer points than this, a gap between them may be chance.
+_LAYER, _LEAST_FOR_BASE = 1 / 12, 100
+#: A ball with a smaller radius than this many point spacings would roll through the crown.
+_ALPHA_SPACINGS = 4
+
+
+def has_fitted_stem(wood: WoodModel) -> bool:
+    return bool(Stem.of(wood).is_fitted.any())
+
+
+def is_invented(wood: WoodModel, xyz: Floats) -> bool:
+    """Whether a model rests on nothing: no stem could be fitted, and the points are too sparse to trace one."""
+    return not has_fitted_stem(wood) and point_spacing(xyz) > _COARSEST_FOR_WOOD
+
+
+def measure_canopy(tree: Tree, xyz: Floats, foot: Floats, options: CrownOptions) -> None:
+    """Give the tree its height and its crown."""
+    height = xyz[:, 2] - foot[2]
+    tree.values["height_m"] = float(height.max())
+    tree.notes.append("no stem or branch could be measured")
+    if (base := foliage_base(height)) is not None:
+        tree.values["crown_base_m"] = base
+        xyz = xyz[height >= base]
+    if (ring := crown_outline(xyz)) is None:
+        return
+    # Each return stands for a patch of the crown, so the true edge lies half a patch beyond the outermost ones.
+    hull = shapely.polygons(ring)
+    margin = np.sqrt(hull.area / len(xyz)) / 2
+    tree.outline = shapely.get_coordinates(hull.buffer(margin, join_style="mitre", mitre_limit=1.2))
+    tree.values |= measure_outline(tree.outline)
+    tree.values["crown_volume_m3"] = alpha_volume(xyz, max(options.crown_alpha_m, _ALPHA_SPACINGS * point_spacing(xyz)))
+
+
+def foliage_base(height: Floats) -> float | None:
+    """The height at which the foliage thins out below its fullest layer; None where too few points tell.
+
+    >>> round(foliage_base(np.r_[np.linspace(8, 20, 500), 2, 3, 5]))
+    8
+    """
+    if len(height) < _LEAST_FOR_BASE:
+        return None
+    height = np.sort(height)
+    layer = _LAYER * height[-1]
+    below = np.arange(len(height)) - np.searchsorted(height, height - layer)
+    fullest = int(below.argmax())
+    return max(float(height[np.flatnonzero(below[: fullest + 1] <= _CROWN_SHARE * below[fullest])[-1]]), 0.0)

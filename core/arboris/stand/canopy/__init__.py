@@ -1,0 +1,1 @@
+"""Trees whose stems the scan does not show, found from their crowns."""

@@ -1,0 +1,108 @@
+"""Deciding, area by area, which crowns belong to the stems that were found and which are trees of their own."""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.shape import local_shape
+from arboris.geometry.voxels import group_members, voxelize
+from arboris.stand.canopy.crowns import Crowns, expected_radius, find_crowns
+from arboris.stand.edges import Outline
+from arboris.stand.stems import Stem
+from arboris.stand.terrain import Terrain
+from arboris.work import SERIAL, Work
+
+#: Crowns are sought among blocks of this edge, in metres, which makes a drone's scan look much like an aircraft's,
+_BLOCK = 0.4
+#: and above this height, under which grass and brambles would join them all.
+_FLOOR = 1.5
+#: A stem is plain to see with this many cells on each metre between these heights: a tenth of a stout stem's bark.
+_PLAIN_CELLS, _LOW_STEM = 60, (1.0, 4.0)
+#: An area is a stem or a crown with this many of its nearest neighbours.
+_AREA = 8
+#: How far from its stem a crown may be, in expected radii: where stems are plain, faint, and mostly unseen.
+_REACH_PLAIN, _REACH_FAINT, _REACH_UNSEEN = 4.0, 2.0, 1.0
+#: A top this near to the scan's edge, in metres, is the flank of a tree that stands outside.
+_EDGE = 0.6
+#: Roofs, walls, wires and poles are smoother than this, in metres; no foliage is.
+_SMOOTH, _PATCH = 0.04, 10
+
+
+def add_stemless_trees(
+    cells: Floats, label: Ints, stems: list[Stem], terrain: Terrain, edge: Outline, work: Work = SERIAL
+) -> tuple[Ints, Floats]:
+    """The cells' labels with the new trees numbered after the stems, and the feet of the new trees."""
+    axes = [np.array([stem.foot(terrain), *(tube[:3] for tube in stem.trunk)]) for stem in stems]
+    off_axis, plain = _survey_stems(cells, label, axes)
+    # The canopy is not searched where the stems have explained it already.
+    settled = plain & (np.bincount(label + 1, off_axis > _REACH_PLAIN, len(axes) + 1)[1:] == 0)
+    searched = np.flatnonzero(~np.r_[settled, False][label] & (terrain.above(cells) > _FLOOR))
+    blocks = voxelize(cells[searched], _BLOCK)
+    crowns = find_crowns(blocks.centre, terrain, work)
+    if not len(crowns.top):
+        return label, np.empty((0, 3))
+    crown = crowns.of_point[blocks.of_point]
+    owner, radii = _owners(crown, label[searched], off_axis[searched], len(crowns.top))
+    among_stems = _area_mean(crowns.top, (owner >= 0) & (radii < _REACH_UNSEEN)) >= 0.5
+    reach = np.where(np.r_[plain, False][owner], _REACH_PLAIN, np.where(among_stems, _REACH_FAINT, _REACH_UNSEEN))
+    apart = (owner < 0) | (radii > reach)
+    is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~_is_built(blocks.centre, crowns)
+
+    label = label.copy()
+    for stem in np.unique(owner[apart & (owner >= 0)]):
+        _release(cells, label, stem, axes[stem], crowns.top[apart & (owner == stem)])
+    taken = np.r_[is_new, False][crown] & ~(off_axis[searched] < 0.5)
+    label[searched[taken]] = len(stems) + (np.cumsum(is_new) - 1)[crown[taken]]
+    tops = crowns.top[is_new]
+    return label, np.c_[tops[:, :2], terrain.height_at(tops)]
+
+
+def _survey_stems(cells: Floats, label: Ints, axes: list[Floats]) -> tuple[Floats, Mask]:
+    """Each cell's distance from its stem in expected radii, or nan, and the stems in areas where stems are plain."""
+    off_axis, cover = np.full(len(cells), np.nan), np.zeros(len(axes))
+    first, members = group_members(label, len(axes))
+    for number, axis in enumerate(axes):
+        own = members[first[number] : first[number + 1]]
+        distance, height = _from_axis(cells[own], axis), cells[own, 2] - axis[0, 2]
+        off_axis[own] = distance / expected_radius(height.max(initial=0))
+        cover[number] = np.sum((height > _LOW_STEM[0]) & (height < _LOW_STEM[1]) & (distance < 1)) / np.ptp(_LOW_STEM)
+    feet = np.array([axis[0] for axis in axes]).reshape(-1, 3)
+    return off_axis, _area_mean(feet, cover >= _PLAIN_CELLS) >= 0.5
+
+
+def _from_axis(cells: Floats, axis: Floats) -> Floats:
+    """The distance in plan from a stem, which is taken to go straight up from where it was last seen."""
+    z = np.maximum.accumulate(axis[:, 2])
+    return np.hypot(*(cells[:, d] - np.interp(cells[:, 2], z, axis[:, d]) for d in range(2)))
+
+
+def _area_mean(places: Floats, values: Mask) -> Floats:
+    if not len(places):
+        return np.empty(0)
+    plan = places * [1, 1, 0]
+    return values[PointIndex(plan).nearest(plan, min(_AREA + 1, len(plan)))[1]].mean(axis=1)
+
+
+def _owners(crown: Ints, label: Ints, off_axis: Floats, count: int) -> tuple[Ints, Floats]:
+    """The stem that reached most of each crown, or -1, and how far from that stem the crown mostly lies."""
+    owner, radii = np.full(count, -1), np.full(count, np.inf)
+    first, members = group_members(crown, count)
+    for number, own in enumerate(np.split(members, first[1:-1])):
+        owner[number] = np.bincount(label[own] + 1).argmax() - 1
+        if owner[number] >= 0:
+            radii[number] = np.median(off_axis[own[label[own] == owner[number]]])
+    return owner, radii
+
+
+def _release(cells: Floats, label: Ints, stem: int, axis: Floats, tops: Floats) -> None:
+    """Take from a stem the cells that are nearer to a crown which turned out not to be its own."""
+    own = np.flatnonzero(label == stem)
+    to_top = PointIndex(tops * [1, 1, 0]).nearest(cells[own] * [1, 1, 0], 1)[0][:, 0]
+    label[own[to_top < _from_axis(cells[own], axis)]] = -1
+
+
+def _is_built(blocks: Floats, crowns: Crowns) -> Mask:
+    inside = crowns.of_point >= 0
+    patches = PointIndex(blocks).nearest(blocks[inside], _PATCH)[1]
+    smooth = local_shape(blocks, patches).variance[:, 2] < _SMOOTH**2
+    return np.bincount(crowns.of_point[inside], smooth - 0.5, len(crowns.top)) > 0
