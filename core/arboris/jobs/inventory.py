@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +24,13 @@ from arboris.jobs.tiles.folder import work_folder
 from arboris.jobs.tiles.survey import measure_tiles, tile_survey
 from arboris.jobs.totals import plot_totals, read_plots
 from arboris.jobs.trees import point_labels
+from arboris.measures.prediction import Prediction
 from arboris.measures.totals import scan_outline
+from arboris.outputs.rasters import staged_rasters
 from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.plot import segment_plot
 from arboris.stand.stand import NOISE
+from arboris.stand.surfaces import Surfaces, cell_size, rasterize
 from arboris.work import Progress, Work
 
 
@@ -42,7 +45,7 @@ def inventory(
     """
     settings, sources, path = InventoryOptions.from_keywords(options), listed(clouds), Path(output)
     check_outputs(path, sources, settings)
-    carbon, work = Carbon(settings), settings.work(progress)
+    carbon, prediction, work = Carbon(settings), Prediction(settings), settings.work(progress)
     with ExitStack() as until_written:
         if cloud := _read_whole(sources, settings, work):
             frame, bounds, measure = cloud.frame, bounds_of(cloud.xyz), partial(_measure_plot, cloud)
@@ -56,8 +59,10 @@ def inventory(
         found = measure(settings, work)
         if not found.trees:
             warnings.warn(f"{name_of(sources[0])}: no tree was found.", ArborisWarning, stacklevel=2)
+        prediction.add_to(found.trees)
         carbon.add_to(found.trees, frame.crs)
         totals = plot_totals(found.trees, plots, found.outline)
+        until_written.enter_context(staged_rasters(found.surfaces, frame, settings))
         return write_results(
             "inventory", sources, path, found.trees, frame.crs, found.write_labels, settings, work, totals, found.models
         )
@@ -85,4 +90,9 @@ def _measure_plot(cloud: Cloud, options: InventoryOptions, work: Work) -> Measur
     def write_labels(path: Path) -> None:
         write_labelled(path, [cloud], [point_labels(stand, trees)])
 
-    return Measured(trees, scan_outline(cloud.xyz, stand.classification != NOISE), write_labels)
+    @cache
+    def surfaces() -> list[Surfaces | None]:
+        kept = cloud.xyz[stand.classification != NOISE]
+        return [rasterize(cloud, stand, options.raster_cell or cell_size(kept, len(kept)))]
+
+    return Measured(trees, scan_outline(cloud.xyz, stand.classification != NOISE), write_labels, surfaces)

@@ -14,6 +14,7 @@ from arboris.clouds.systems import System, common_system
 from arboris.jobs.carbon import Carbon
 from arboris.jobs.results import Inventory, Labelled, Sources, check_outputs, listed, write_results
 from arboris.jobs.trees import Stage, guarded, model_tree, point_labels
+from arboris.measures.prediction import Prediction
 from arboris.measures.tree import Tree
 from arboris.options.trees import TreeOptions
 from arboris.separation.wood_leaf import check_attributes
@@ -46,7 +47,7 @@ def model_files(
     """The whole of `model`, for the jobs that add a stage to it."""
     sources, work = listed(inputs), options.work(progress)
     check_outputs(Path(output), sources, options)
-    carbon = Carbon(options)
+    carbon, prediction = Carbon(options), Prediction(options)
     if work.scheduler:
         numbered = list(enumerate((s if isinstance(s, Cloud) else Path(s).absolute() for s in sources), 1))
         done = work.spread(lambda one, _: _model_file(one[1], one[0], options, further), numbered, "Modelling trees")
@@ -59,6 +60,7 @@ def model_files(
         )
     trees, labelled = [tree for tree, _ in done], [part for _, part in done if part]
     system = common_system([(tree.values["source"], System.of(tree.frame)) for tree in trees])
+    prediction.add_to(trees)
     carbon.add_to(trees, system.crs)
     write_labels = partial(write_labelled, clouds=[c for c, _ in labelled], labels=[own for _, own in labelled])
     return write_results(job, sources, Path(output), trees, system.crs, write_labels, options, work)
@@ -77,6 +79,8 @@ def _model_file(
         stand = isolate_tree(cloud)
     if stand.trees:
         tree = model_tree(cloud, stand.trees[0], options, further)
+        if tree.wood is None and not tree.failed and not stand.terrain.ground_seen:
+            tree.notes.append("the file shows no ground, so the height counts from its lowest points")
     if not options.labelled_cloud:
         return tree, None
     return tree, (cloud, point_labels(stand, [tree] * len(stand.trees), tree_id))

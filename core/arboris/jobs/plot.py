@@ -10,6 +10,7 @@ from arboris.catalogue.inventory import InventoryOptions
 from arboris.clouds.cloud import Cloud
 from arboris.jobs.trees import model_tree
 from arboris.measures.tree import Tree
+from arboris.outputs.rasters import Parts
 from arboris.stand.stand import Stand
 from arboris.work import Work
 
@@ -20,6 +21,7 @@ class Measured:
     #: The ground that the scan covers, in local metres.
     outline: shapely.Geometry
     write_labels: Callable[[Path], None]
+    surfaces: Parts
     #: The same trees with their models and layers, where `trees` leaves these out to save memory.
     models: Iterable[Tree] | None = None
 

@@ -16,6 +16,7 @@ from arboris.errors import InputError
 from arboris.jobs.summary import Summary
 from arboris.jobs.totals import describe_totals
 from arboris.measures.densities import DEFAULT
+from arboris.measures.prediction import describe_predictions
 from arboris.measures.tree import Tree
 from arboris.options.trees import TreeOptions
 from arboris.outputs.geopackage import run_record, write_geopackage
@@ -59,6 +60,7 @@ class Inventory:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "partial", "failed") if counts[status])
         lines = [f"… and {len(self.stems) - _TABLE_ROWS} more."] * (len(self.stems) > _TABLE_ROWS)
         lines += map(describe_totals, self.totals[:_TABLE_ROWS])
+        lines += describe_predictions(self.stems)
         if guessed := sum(stem["wood_density_source"] == "default" and bool(stem["carbon_kg"]) for stem in self.stems):
             lines.append(
                 f"The carbon of {guessed} of the trees rests on a default wood density of {DEFAULT.mean:.0f} kg/m³; "
@@ -85,8 +87,12 @@ def listed(sources: Sources) -> list[CloudSource]:
 def check_outputs(output: Path, sources: Sequence[CloudSource], options: TreeOptions) -> None:
     inputs = [*sources, *(getattr(options, o.name) for o in options.declared() if o.kind == "file")]
     check_output(output, options.overwrite, inputs, ("gpkg",))
-    if options.labelled_cloud:
-        check_output(Path(options.labelled_cloud), options.overwrite, inputs, ("laz", "las"))
+    flags: dict[Path, str] = {}
+    for declared in options.declared():
+        if declared.kind == "output" and (path := getattr(options, declared.name)):
+            check_output(Path(path), options.overwrite, inputs, declared.extensions)
+            if (other := flags.setdefault(Path(path).resolve(), declared.flag)) != declared.flag:
+                raise InputError(f"{path}: both {other} and {declared.flag} name this file; give each its own.")
 
 
 def write_results(

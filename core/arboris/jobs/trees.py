@@ -4,13 +4,14 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
-from arboris.measures.canopy import is_invented, measure_canopy
+from arboris.measures.canopy import forget_unfitted_dbh, measure_canopy, unless_invented
 from arboris.measures.check_points import check_points
 from arboris.measures.tree import Tree, measure_wood
 from arboris.options.trees import TreeOptions
@@ -47,6 +48,7 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
     tree.values["given_id"] = found.given_id
     with guarded(tree):
         if not found.stem_seen:
+            tree.layers["check_points"] = check_points(TreeScan(xyz, np.zeros(len(xyz), bool), found.foot), None)
             measure_canopy(tree, xyz, found.foot, options)
             return tree
         separation = separate_wood(xyz, attributes, found.foot, options)
@@ -55,12 +57,15 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
         if options.labelled_cloud:
             tree.labels["is_wood"] = scan.is_wood
         tree.layers["check_points"] = check_points(scan, None)
-        wood = METHODS[options.method](scan, options)
-        if options.method == "fitted" and is_invented(wood, xyz):
+        build = partial(METHODS[options.method], scan, options)
+        wood = unless_invented(build, scan) if options.method == "fitted" else build()
+        if wood is None:
             measure_canopy(tree, xyz, found.foot, options)
             return tree
         measure_wood(tree, scan, wood, options)
         tree.layers["check_points"] = check_points(scan, wood)
+        if options.method == "fitted":
+            forget_unfitted_dbh(tree, wood)
         if options.labelled_cloud:
             tree.labels["model_distance_m"] = distance_to_model(xyz, wood).astype(np.float32)
         if further:

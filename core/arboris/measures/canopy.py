@@ -1,18 +1,26 @@
 """What the points alone tell of a tree whose wood the scan does not show."""
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 
 from arboris.arrays import Floats
+from arboris.errors import TreeError
 from arboris.geometry.neighbours import point_spacing
 from arboris.measures.crown import alpha_volume, crown_outline, measure_outline
 from arboris.measures.stem import Stem
 from arboris.measures.tree import Tree
 from arboris.options.wood import CrownOptions
 from arboris.wood.model import WoodModel
+from arboris.wood.scan import TreeScan
 
 #: Points farther apart than this, in metres, cannot trace a branch.
 _COARSEST_FOR_WOOD = 0.06
+#: Fewer points outline no crown.
+_LEAST_POINTS = 30
+#: A lower tree, in metres, has breast height in its crown, where no relation for trees holds.
+_LEAST_PREDICTED = 3.0
 #: The crown ends where a layer holds less than this share of the points of its fullest one.
 _CROWN_SHARE = 0.1
 #: The layers are this share of the tree's height. With fewer points than this, a gap between them may be chance.
@@ -21,13 +29,27 @@ _LAYER, _LEAST_FOR_BASE = 1 / 12, 100
 _ALPHA_SPACINGS = 4
 
 
-def has_fitted_stem(wood: WoodModel) -> bool:
+def _has_fitted_stem(wood: WoodModel) -> bool:
     return bool(Stem.of(wood).is_fitted.any())
 
 
-def is_invented(wood: WoodModel, xyz: Floats) -> bool:
-    """Whether a model rests on nothing: no stem could be fitted, and the points are too sparse to trace one."""
-    return not has_fitted_stem(wood) and point_spacing(xyz) > _COARSEST_FOR_WOOD
+def unless_invented(build: Callable[[], WoodModel], scan: TreeScan) -> WoodModel | None:
+    """The wood model, or None if it rests on nothing: no stem was fitted and the points are too sparse to trace one."""
+    try:
+        wood = build()
+    except TreeError:
+        is_crown = len(scan.xyz) >= _LEAST_POINTS and scan.xyz[:, 2].max() - scan.foot[2] >= _LEAST_PREDICTED
+        if is_crown and point_spacing(scan.xyz) > _COARSEST_FOR_WOOD:
+            return None
+        raise
+    return wood if _has_fitted_stem(wood) or point_spacing(scan.xyz) <= _COARSEST_FOR_WOOD else None
+
+
+def forget_unfitted_dbh(tree: Tree, wood: WoodModel) -> None:
+    """A stem without a single fit has the pipe model's diameter; the tree's height and crown predict a better one."""
+    if not _has_fitted_stem(wood) and tree.outline is not None and tree.values["height_m"] >= _LEAST_PREDICTED:
+        for name in ("dbh_cm", "dbh_sd_cm", "dbh_source"):
+            tree.values.pop(name, None)
 
 
 def measure_canopy(tree: Tree, xyz: Floats, foot: Floats, options: CrownOptions) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from arboris.options.carbon import CarbonOptions
 from arboris.options.declare import option
 from arboris.options.methods import WoodOptions
+from arboris.options.prediction import PredictionOptions
 from arboris.options.reading import ReadOptions
 from arboris.options.running import RunOptions
 from arboris.options.separation import SeparationOptions
@@ -14,7 +15,9 @@ from arboris.work import Progress, Work
 
 
 @dataclass(frozen=True, kw_only=True)
-class TreeOptions(RunOptions, CarbonOptions, CrownOptions, WoodOptions, SeparationOptions, ReadOptions):
+class TreeOptions(
+    RunOptions, CarbonOptions, PredictionOptions, CrownOptions, WoodOptions, SeparationOptions, ReadOptions
+):
     labelled_cloud: str | Path | None = option(
         "output",
         None,

@@ -26,6 +26,7 @@ _AFTERWARDS = {
     "workers",
     "scheduler",
     "overwrite",
+    "field_trees",
     *(f.name for g in (CarbonOptions, TotalsOptions) for f in fields(g)),
 }
 _ARRAY_MAKERS = ("_reconstruct", "_frombuffer", "ndarray", "dtype", "scalar")

@@ -51,7 +51,7 @@ def models_of(trees: Sequence[Tree], tiles: Sequence[int], tree_ids: Sequence[In
     for tile, own in zip(tiles, tree_ids, strict=True):
         for model, tree_id in zip(folder.load(f"{tile}.models"), own.tolist(), strict=True):
             if tree_id:
-                yield replace(model, values=trees[tree_id - 1].values)
+                yield replace(model, values=trees[tree_id - 1].values, notes=trees[tree_id - 1].notes)
 
 
 class SurveyLabels:

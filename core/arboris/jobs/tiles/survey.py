@@ -1,8 +1,8 @@
 """The steps of a tiled run, each of which is skipped if an earlier run has done it."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from arboris.jobs.tiles.task import BUFFER_NOTE, Findings, work_on_tile
 from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.given import check_ids
 from arboris.stand.stand import GROUND
+from arboris.stand.surfaces import Surfaces, cell_size
 from arboris.work import Work
 
 
@@ -55,6 +56,7 @@ def measure_tiles(
     stage = "Working on tiles" + f" ({len(numbers) - len(left)} of {len(numbers)} were done before)" * (
         left != tiled.tiles
     )
+    options = replace(options, raster_cell=options.raster_cell or cell_size(tiled.survey.sample, tiled.survey.count))
     work.spread(partial(work_on_tile, folder, options), sorted(left, key=lambda tile: -tile.count), stage)
     findings: list[Findings] = [folder.load(f"{number}.done") for number in numbers]
     tree_ids = choose_trees([found.claims for found in findings])
@@ -74,8 +76,11 @@ def measure_tiles(
     def write_labels(path: Path) -> None:
         tiled.survey.write_labelled(path, sources, SurveyLabels(tiled.survey.count, numbers, tree_ids, folder))
 
+    def surfaces() -> Iterator[Surfaces | None]:
+        return (folder.load(f"{number}.surfaces") for number in numbers)
+
     outline = shapely.union_all(shapely.from_wkb([found.outline for found in findings]))
-    return Measured(trees, outline, write_labels, models_of(trees, numbers, tree_ids, folder))
+    return Measured(trees, outline, write_labels, surfaces, models_of(trees, numbers, tree_ids, folder))
 
 
 def _attributes(options: InventoryOptions) -> list[str]:

@@ -18,6 +18,7 @@ from arboris.measures.tree import Tree
 from arboris.stand.given import check_ids
 from arboris.stand.plot import CUT_NOTE, segment_plot
 from arboris.stand.stand import GROUND, NOISE, Stand, StandTree
+from arboris.stand.surfaces import rasterize
 from arboris.stand.terrain import Terrain
 from arboris.work import Work
 
@@ -54,7 +55,7 @@ class Findings:
 
 
 def work_on_tile(folder: Folder, options: InventoryOptions, tile: Tile, work: Work) -> None:
-    """Leaves the files N.models, N.labels and, last of all, N.done."""
+    """Leaves the files N.models, N.labels, N.surfaces and, last of all, N.done."""
     if not folder.path.is_dir():
         raise InputError(f"{folder.path}: a worker cannot see this folder; put the output where all machines share it.")
     if folder.has(f"{tile.number}.done"):
@@ -64,6 +65,9 @@ def work_on_tile(folder: Folder, options: InventoryOptions, tile: Tile, work: Wo
         cloud = loaded.cloud
         stand = _own_trees(cloud, _segment(cloud, options, work), tile, options.tile_buffer)
         trees = model_trees(cloud, stand, options, work)
+        if options.wants_rasters and options.raster_cell:
+            surfaces = rasterize(cloud, stand, options.raster_cell, (tile.box.low, tile.box.high))
+            folder.save(f"{tile.number}.surfaces", surfaces)
     if options.labelled_cloud:
         labels = {name: values[loaded.rows] for name, values in point_labels(stand, trees).items()}
         folder.save(f"{tile.number}.labels", (loaded.index, tile.box.holds(cloud.xyz)[loaded.rows], labels))

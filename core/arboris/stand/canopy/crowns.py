@@ -76,7 +76,9 @@ def _are_trees(xyz: Floats, top: Floats, support: Ints, terrain: Terrain) -> Mas
 
     is_tree = support >= _LEAST_AT_TOP
     candidates = np.flatnonzero(is_tree)
-    for mode, column in zip(candidates, cKDTree(xyz[:, :2]).query_ball_point(top[candidates, :2], _COLUMN), strict=True):
+    for mode, column in zip(
+        candidates, cKDTree(xyz[:, :2]).query_ball_point(top[candidates, :2], _COLUMN), strict=True
+    ):
         over = xyz[column, 2] - top[mode, 2]
         if (over > 0).any():
             is_tree[mode] = over[over > 0].min() > _HEADROOM and support[mode] >= _LEAST_BENEATH

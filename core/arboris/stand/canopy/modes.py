@@ -44,7 +44,8 @@ def find_modes(xyz: Floats, terrain: Terrain, work: Work = SERIAL) -> tuple[Ints
         parts = np.array_split(places, len(places) // _WINDOWS_PER_TASK + 1)
         return np.concatenate(work.map(lambda at: _climb(*columns, at, terrain.height_at(at), least, steps), parts))
 
-    places, of_point = xyz, np.arange(len(xyz))
+    places = xyz
+    of_point: Ints = np.arange(len(xyz))
     for steps in _STEPS:
         met = voxelize(places * _UPRIGHT, _TOGETHER)
         places, of_point = climb(met.centre / _UPRIGHT, steps), met.of_point[of_point]
@@ -82,7 +83,9 @@ def _climb(
             south = max(int((y - radius - corner[1]) / column), 0)
             north = min(int((y + radius - corner[1]) / column), width - 1)
             total = dx = dy = dz = 0.0
-            for row in range(max(int((x - radius - corner[0]) / column), 0), int((x + radius - corner[0]) / column) + 1):
+            for row in range(
+                max(int((x - radius - corner[0]) / column), 0), int((x + radius - corner[0]) / column) + 1
+            ):
                 i = np.searchsorted(key, row * width + south)
                 while i < len(key) and key[i] <= row * width + north:
                     across = max(1 - ((xyz[i, 0] - x) ** 2 + (xyz[i, 1] - y) ** 2) * (1 / radius**2), 0.0)

@@ -21,7 +21,7 @@ _PLAIN_CELLS, _LOW_STEM = 60, (1.0, 4.0)
 #: An area is a stem or a crown with this many of its nearest neighbours.
 _AREA = 8
 #: How far from its stem a crown may be, in expected radii: where stems are plain, faint, and mostly unseen.
-_REACH_PLAIN, _REACH_FAINT, _REACH_UNSEEN = 4.0, 2.0, 1.0
+_REACH_PLAIN, _REACH_FAINT, _REACH_UNSEEN = 4.0, 3.0, 1.0
 #: A top this near to the scan's edge, in metres, is the flank of a tree that stands outside.
 _EDGE = 0.6
 #: Roofs, walls, wires and poles are smoother than this, in metres; no foliage is.

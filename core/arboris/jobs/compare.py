@@ -1,0 +1,165 @@
+"""An inventory against field trees, or against another inventory."""
+
+import csv
+import os
+import warnings
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arboris.catalogue.compare import CompareOptions
+from arboris.clouds.frame import Frame
+from arboris.clouds.records import naming
+from arboris.clouds.vectors import reproject
+from arboris.errors import ArborisWarning, InputError
+from arboris.jobs.summary import Summary
+from arboris.measures.field.census import MEASURES, Census, FieldTable
+from arboris.measures.field.comparison import Matched
+from arboris.measures.field.pairing import pair_trees
+from arboris.outputs.staging import check_output, staged
+from arboris.outputs.stored import open_package
+from arboris.work import Progress
+
+_FIGURES = {
+    "n": ("Trees", "d"),
+    "bias": ("Bias", "+.3g"),
+    "rmse": ("RMSE", ".3g"),
+    "relative_bias_percent": ("Bias %", "+.1f"),
+    "relative_rmse_percent": ("RMSE %", ".1f"),
+    "r2": ("R²", ".2f"),
+}
+#: The field that tells whether each measure is predicted.
+_SOURCES = {"dbh_cm": "dbh_source"} | dict.fromkeys(("volume_m3", "biomass_kg", "carbon_kg"), "volume_source")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` returns. Errors are the inventory's values less the reference's."""
+
+    found: int
+    missed: int
+    extra: int
+    #: The inventory's trees beyond the area of the reference, which do not count as extra.
+    outside: int
+    #: "position", "file" or "id".
+    paired_by: str
+    #: What was added to the reference's x and y, and the farthest that partners could be apart.
+    offset_m: list[float] | None
+    max_distance_m: float | None
+    #: For each shared field of the `stems` layer: n, bias, rmse, relative_bias_percent, relative_rmse_percent and r2.
+    measures: dict[str, dict[str, Any]]
+    #: The rows of the output table.
+    trees: list[dict[str, Any]]
+
+    def summary(self) -> Summary:
+        rows = []
+        for name, figures in self.measures.items():
+            title = f"{MEASURES[name].title} {MEASURES[name].unit}"
+            kinds = {f"{title}, {kind}": figures[kind] for kind in ("measured", "predicted") if kind in figures}
+            for label, own in (kinds if len(kinds) == 1 else {title: figures} | kinds).items():
+                rows.append([label, *("" if own[k] is None else format(own[k], f) for k, (_, f) in _FIGURES.items())])
+        lines = [f"Trees: {self.found} found, {self.missed} missed, {self.extra} extra."]
+        if self.outside:
+            lines.append(f"Not counted, as they stand outside the reference's area: {self.outside}.")
+        if self.offset_m is None:
+            lines.append(f"Trees were paired by {self.paired_by}.")
+        else:
+            east, north = self.offset_m
+            lines.append(
+                f"Offset: the reference was moved {east:+.2f} m east and {north:+.2f} m north; "
+                f"partners are at most {self.max_distance_m:.1f} m apart."
+            )
+        return Summary(["Measure", *(heading for heading, _ in _FIGURES.values())], rows, lines, asdict(self))
+
+
+def compare(
+    inventory: str | os.PathLike[str],
+    reference: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Comparison:
+    """Pair an inventory's trees with those of a field table or another inventory, and say how well they agree.
+
+    The options are the flags of `arboris compare`, with underscores.
+
+    >>> arboris.compare("plot.gpkg", "field.xlsx", plot="check.png").measures["dbh_cm"]["rmse"]  # doctest: +SKIP
+    """
+    settings = CompareOptions.from_keywords(options)
+    for path, extensions in ((output, ("csv",)), (settings.plot, ("png", "pdf", "svg"))):
+        if path:
+            check_output(Path(path), settings.overwrite, (inventory, reference), extensions)
+    package = open_package(inventory)
+    trees = list(package.trees(models=False))
+    own, other = Census.of(str(inventory), trees, package.frame), _read_reference(Path(reference), package.frame)
+    offset = None if settings.offset is None else np.array(settings.offset)
+    pairs = pair_trees(own, other, offset, settings.max_distance)
+    predicted = {
+        name: np.array([tree.values.get(field) == "predicted" for tree in trees], bool)
+        for name, field in _SOURCES.items()
+    }
+    matched = Matched(own, other, pairs, predicted)
+    result = Comparison(
+        len(pairs.found),
+        int(matched.missed.sum()),
+        int(matched.extra.sum()),
+        int(np.sum(~pairs.covered)),
+        pairs.by,
+        None if pairs.offset is None else pairs.offset.tolist(),
+        pairs.max_distance,
+        matched.statistics(),
+        matched.rows(),
+    )
+    if not result.measures:
+        cause = (
+            "no measure in common; name a column such as dbh_cm or height_m" if result.found else "no tree in common"
+        )
+        warnings.warn(f"{inventory} and {reference} have {cause}.", ArborisWarning, stacklevel=2)
+    with ExitStack() as outputs:
+        if output:
+            _write_rows(outputs.enter_context(staged(Path(output))), result.trees)
+        if settings.plot:
+            from arboris.outputs.comparison_plot import plot_comparison
+
+            plot_comparison(outputs.enter_context(staged(Path(settings.plot))), matched)
+    return result
+
+
+def _read_reference(path: Path, frame: Frame) -> Census:
+    if not _is_inventory(path):
+        return FieldTable(path).census(frame)
+    package = open_package(path)
+    census = Census.of(str(path), list(package.trees(models=False)), package.frame)
+    if not census.ids:
+        raise InputError(f"{path}: this inventory holds no tree; compare with one that does.")
+    assert census.xy is not None
+    level = np.zeros(len(census.ids))
+    mapped = package.frame.to_map(np.c_[census.xy, level])[:, :2]
+    if package.frame.crs is None and frame.crs is None:
+        mapped *= package.frame.units[0] / frame.units[0]
+    with naming(path):
+        mapped = reproject(mapped, package.frame.crs, frame.crs)
+    return replace(census, xy=frame.to_local(np.c_[mapped, level])[:, :2])
+
+
+def _is_inventory(path: Path) -> bool:
+    """Any other GeoPackage is read as a layer of field trees."""
+    import pyogrio.errors
+
+    if path.suffix.lower() != ".gpkg" or not path.is_file():
+        return False
+    try:
+        return {"stems", "runs"} <= set(pyogrio.list_layers(path)[:, 0])
+    except pyogrio.errors.DataSourceError:
+        return False
+
+
+def _write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(rows[0] if rows else ())
+        writer.writerows([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row.values()] for row in rows)

@@ -1,0 +1,64 @@
+"""DBH and volume from height and crown, by power laws that start from the literature and learn from local trees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats
+
+#: The scatter that a relation starts with counts as much as this many trees.
+_PRIOR_TREES = 4
+#: A tree this many standard deviations off, such as a broken one or a wrong partner, has half a say in the fit.
+_OUTLIER = 3.0
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """``log y = c[0] + c[1:] @ log(x / typical)``, with what is known of its errors."""
+
+    typical: Floats
+    coefficients: Floats
+    covariance: Floats
+    #: The standard deviation of log y among the trees of one stand.
+    scatter: float
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """For rows of predictors, the mean, which adds up to a stand's total, and the variance of its logarithm."""
+        terms = self._terms(x)
+        doubt = np.einsum("ij,jk,ik->i", terms, self.covariance, terms)
+        return np.exp(terms @ self.coefficients + self.scatter**2 / 2), self.scatter**2 + doubt
+
+    def calibrated(self, x: Floats, y: Floats) -> "PowerLaw":
+        """The Bayesian update: few or alike trees move the level, and many unlike ones the exponents too."""
+        terms, target, precision = self._terms(x), np.log(y), np.linalg.inv(self.covariance)
+        scatter, weight = self.scatter, np.ones(len(y))
+        for _ in range(10):
+            weighted = terms.T * weight / scatter**2
+            covariance = np.linalg.inv(precision + weighted @ terms)
+            coefficients = covariance @ (precision @ self.coefficients + weighted @ target)
+            miss = target - terms @ coefficients
+            weight = 1 / (1 + (miss / (_OUTLIER * scatter)) ** 8)
+            freedom = max(weight.sum() - np.trace(covariance @ weighted @ terms), 0)
+            scatter = float(np.sqrt((_PRIOR_TREES * self.scatter**2 + weight @ miss**2) / (_PRIOR_TREES + freedom)))
+        return PowerLaw(self.typical, coefficients, covariance, scatter)
+
+    def _terms(self, x: Floats) -> Floats:
+        return np.c_[np.ones(len(x)), np.log(x / self.typical)]
+
+
+def _power_law(
+    factor: float, powers: list[float], typical: list[float], doubts: list[float], scatter: float
+) -> PowerLaw:
+    """From a published equation, which gives the mean."""
+    level = np.log(factor) + np.dot(powers, np.log(typical)) - scatter**2 / 2
+    return PowerLaw(np.array(typical, float), np.r_[level, powers], np.diag(np.square(doubts)), scatter)
+
+
+#: DBH in cm from height and crown diameter in m: the global relation of Jucker et al. 2017, 0.557 (H CD)^0.809. Its
+#: published error is that of class means; the doubts here are ours, and let stands differ by a quarter.
+DBH = _power_law(0.557, [0.809, 0.809], [20, 5], [0.25, 0.25, 0.25], 0.22)
+#: For field trees without crowns. The start is loose, a stem 75 times as tall as thick, and is never used as it is.
+DBH_FROM_HEIGHT = _power_law(100 / 75, [1.0], [20], [1.0, 0.3], 0.25)
+#: Whole-tree volume in m³ from D² H in cm² m: equation 4 of Chave et al. 2014, 0.0673 (ρ D² H)^0.976 kg, over the mass
+#: of a cubic metre. The density all but cancels, so a middling 0.6 g/cm³ stands for all.
+VOLUME = _power_law(0.0673 * 0.6**0.976 / 600, [0.976], [18_000], [0.25, 0.05], 0.25)

@@ -1,0 +1,1 @@
+"""An inventory against trees that were measured in another way."""

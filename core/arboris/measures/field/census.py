@@ -1,0 +1,148 @@
+"""A list of trees with their places and measures, from a field table or from an inventory."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from arboris.arrays import Floats
+from arboris.clouds import spelling
+from arboris.clouds.frame import Frame
+from arboris.clouds.tables import POSITION, Table, read_table
+from arboris.errors import ArborisWarning, InputError
+from arboris.measures.tree import Tree
+
+
+@dataclass(frozen=True)
+class Measure:
+    title: str
+    unit: str = "m"
+    #: Its headings in field tables, beside the field's own name.
+    names: tuple[str, ...] = ()
+
+
+#: The fields of the `stems` layer that can be compared.
+MEASURES = {
+    "dbh_cm": Measure("DBH", "cm", ("dbh", "dbh in", "diameter", "diam", "d", "d1.3", "d130", "bhd", "dap", "dhp")),
+    "height_m": Measure(
+        "Height", names=("height", "tree height", "total height", "h", "ht", "th", "Höhe", "Hoehe", "hauteur", "altura")
+    ),
+    "crown_base_m": Measure("Crown base", names=("crown base", "crown base height", "cbh", "hcb", "Kronenansatz")),
+    "crown_width_m": Measure("Crown width", names=("crown width", "cw", "crown spread", "Kronenbreite")),
+    "crown_diameter_m": Measure("Crown diameter", names=("crown diameter", "cd", "Kronendurchmesser")),
+    "crown_area_m2": Measure("Crown area", "m²", ("crown area",)),
+    "crown_volume_m3": Measure("Crown volume", "m³", ("crown volume",)),
+    "lean_deg": Measure("Lean", "°", ("lean",)),
+    "trunk_volume_m3": Measure("Trunk volume", "m³", ("trunk volume", "stem volume")),
+    "branch_volume_m3": Measure("Branch volume", "m³", ("branch volume",)),
+    "volume_m3": Measure("Volume", "m³", ("volume", "total volume", "vol")),
+    "biomass_kg": Measure("Biomass", "kg", ("biomass", "agb")),
+    "carbon_kg": Measure("Carbon", "kg", ("carbon",)),
+    "leaf_area_m2": Measure("Leaf area", "m²", ("leaf area",)),
+}
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "dm": 0.1, "ft": 0.3048, "feet": 0.3048}
+_METRES |= dict.fromkeys(("in", "inch", "inches"), 0.0254)
+#: For each of our units, the size in it of the units that a heading may name.
+_UNITS = {
+    "m": _METRES,
+    "cm": {name: 100 * size for name, size in _METRES.items()},
+    "m²": {"m2": 1.0, "ft2": 0.3048**2},
+    "m³": {"m3": 1.0, "dm3": 0.001, "l": 0.001, "ft3": 0.3048**3},
+    "kg": {"kg": 1.0, "t": 1000.0, "lb": 0.45359237},
+    "°": {"deg": 1.0, "degrees": 1.0},
+}
+_GIRTH = "girth_cm"
+_COLUMNS: dict[str, Sequence[str]] = {
+    **POSITION,
+    **{name: measure.names for name, measure in MEASURES.items()},
+    _GIRTH: ("girth", "gbh", "circumference", "c130", "Umfang", "circonférence"),
+    "tree_id": ("id", "tree", "tree no", "tree number", "no", "nr", "number", "tag"),
+    "source": ("file", "file name", "scan"),
+}
+#: No tree is stouter or taller; a table that says so is in another unit.
+_GREATEST = {"dbh_cm": 1200.0, "height_m": 130.0}
+
+
+@dataclass(frozen=True)
+class Census:
+    name: str
+    #: What each tree is called, and the file that holds it if that is known.
+    ids: list[str]
+    sources: list[str] | None
+    #: (n, 2) local metres with nan where unknown, or None for a table without positions.
+    xy: Floats | None
+    #: By the names in `MEASURES`, with nan where unknown. A measure that no tree has is left out.
+    values: dict[str, Floats]
+
+    @classmethod
+    def of(cls, name: str, trees: Sequence[Tree], frame: Frame) -> "Census":
+        """Of trees in the frame's CRS, whatever their own origins."""
+        xy = np.full((len(trees), 2), np.nan)
+        for row, tree in enumerate(trees):
+            if tree.position is not None:
+                place = tree.position[None]
+                xy[row] = (place if tree.frame is frame else frame.to_local(tree.frame.to_map(place)))[0, :2]
+        ids = [str(tree.values.get("tree_id", number)) for number, tree in enumerate(trees, 1)]
+        sources = [tree.values.get("source", "") for tree in trees]
+        return cls(name, ids, sources, xy, _known({name: column_of(trees, name) for name in MEASURES}))
+
+
+class FieldTable:
+    """A table of field trees. Its cells are checked at once, and it is placed when the scan's CRS is known."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.table = table = read_table(path, _COLUMNS)
+        self.values = {name: _measured(table, name, MEASURES[name].unit) for name in MEASURES if name in table}
+        if _GIRTH in table and "dbh_cm" not in table:
+            self.values["dbh_cm"] = _measured(table, _GIRTH, "cm") / np.pi
+        self.values = _known(self.values)
+
+    def census(self, frame: Frame) -> Census:
+        table, xy = self.table, None
+        if table.points is not None or any(name in table for name in POSITION):
+            mapped = table.positions(frame.crs)
+            if _are_swapped(mapped, frame):
+                raise InputError(f"{table.path}: x and y are swapped; x must be the easting and y the northing.")
+            xy = frame.to_local(np.c_[mapped, np.zeros(len(mapped))])[:, :2]
+        # Where positions pair the trees, the ids only name them, and a doubt about their column need stop nothing.
+        named = "tree_id" in table and (xy is None or len(table.columns["tree_id"]) == 1)
+        ids = table.texts("tree_id") if named else [f"row {line}" for line in table.lines]
+        sources = table.texts("source") if xy is None and "source" in table else None
+        return Census(str(table.path), ids, sources, xy, self.values)
+
+
+def column_of(trees: Sequence[Tree], name: str) -> Floats:
+    """A field of each tree, with nan where it has none."""
+    return np.array([tree.values.get(name) for tree in trees], float)
+
+
+def _are_swapped(mapped: Floats, frame: Frame) -> bool:
+    """Whether positions that are far from the scan come close to it the other way round."""
+    given, swapped = (np.hypot(*(xy - frame.origin[:2]).T) * frame.units[0] for xy in (mapped, mapped[:, ::-1]))
+    return bool((given > 100 * np.maximum(swapped, 100)).any())
+
+
+def _known(values: Mapping[str, Any]) -> dict[str, Floats]:
+    return {name: column for name, column in values.items() if np.isfinite(column).any()}
+
+
+def _measured(table: Table, name: str, unit: str) -> Floats:
+    heading = table.heading(name)
+    given = "in" if spelling.key(heading) == "dbhin" else spelling.name_and_unit(heading)[1]
+    if given and given not in _UNITS[unit]:
+        raise InputError(
+            f"{table.path}: the unit of the column {heading!r} is not known; write it as one of "
+            f"{', '.join(_UNITS[unit])}, in brackets."
+        )
+    values = table.numbers(name) * _UNITS[unit].get(given, 1.0)
+    if (beyond := values > _GREATEST.get(name, np.inf)).any():
+        raise table.refusal(int(beyond.argmax()), name, "is too large for a tree; correct it, or name the unit")
+    # Field sheets mark what was not measured with 0, -1 or -999.
+    if (unmeasured := (values < 0) | ((values == 0) & (name not in ("lean_deg", "crown_base_m")))).any():
+        message = f"{table.path}: {unmeasured.sum()} values of 0 or less under {heading!r} are taken as not measured."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
+    return np.where(unmeasured, np.nan, values)

@@ -1,0 +1,144 @@
+"""Which tree of an inventory is which tree of a reference."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.spatial import cKDTree
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.errors import ArborisWarning, InputError
+from arboris.measures.field.census import MEASURES, Census
+from arboris.measures.field.offset import NEAR, find_offset
+
+#: The measures by which trees are told apart, and the ratio beyond which two cannot be one tree.
+_SIZES = {"height_m": 1.5, "dbh_cm": 2.5}
+#: Columns whose medians differ by more than this ratio are in different units.
+_OTHER_UNIT = {"height_m": 2.8, "dbh_cm": 6.0}
+#: Partners may be this many times as far apart as is usual among them, within these bounds in metres.
+_SPREAD, _DISTANCES = 3.0, (1.0, 4.0)
+#: The reference covers its trees' convex hull and this many metres around it.
+_MARGIN = 1.0
+
+
+@dataclass(frozen=True)
+class Pairs:
+    #: The rows of the partners in the inventory and in the reference.
+    found: Ints
+    reference: Ints
+    #: The inventory's trees that stand where the reference has looked, and the reference's that could be sought.
+    covered: Mask
+    sought: Mask
+    #: "position", "file" or "id".
+    by: str
+    #: For pairs by position, in metres: what was added to the reference's x and y, and the farthest allowed.
+    offset: Floats | None = None
+    max_distance: float | None = None
+
+
+def pair_trees(
+    found: Census, reference: Census, offset: Floats | None = None, max_distance: float | None = None
+) -> Pairs:
+    """Pair trees one to one: by position where the reference has one, else by file name, else by id."""
+    if reference.xy is not None:
+        return _by_position(found, reference, offset, max_distance)
+    if reference.sources is not None and found.sources is not None:
+        own, other = ([PureWindowsPath(name).stem.casefold() for name in s] for s in (found.sources, reference.sources))
+        return _by_name(own, other, "file", found, reference)
+    if all(name.startswith("row ") for name in reference.ids):
+        raise InputError(f"{reference.name}: nothing says which tree is which; add columns x and y, file, or tree_id.")
+    return _by_name(found.ids, [name.lstrip("0") for name in reference.ids], "id", found, reference)
+
+
+def _by_name(own: list[str], other: list[str], by: str, found: Census, reference: Census) -> Pairs:
+    for names, census in ((own, found), (other, reference)):
+        if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+            raise InputError(
+                f"{census.name}: several trees have the {by} {twice[0]!r}; give {reference.name} columns x and y."
+            )
+    rows = {name: row for row, name in enumerate(own) if name}
+    pairs = np.array([(rows[name], row) for row, name in enumerate(other) if name in rows], int).reshape(-1, 2)
+    for name in _OTHER_UNIT.keys() & found.values.keys() & reference.values.keys():
+        _check_unit(name, found.values[name][pairs[:, 0]], reference.values[name][pairs[:, 1]], reference)
+    return Pairs(pairs[:, 0], pairs[:, 1], np.ones(len(own), bool), np.array([bool(n) for n in other], bool), by)
+
+
+def _by_position(found: Census, reference: Census, offset: Floats | None, max_distance: float | None) -> Pairs:
+    assert found.xy is not None and reference.xy is not None
+    placed, sought = (np.isfinite(xy[:, 0] + xy[:, 1]) for xy in (found.xy, reference.xy))
+    if not sought.any():
+        raise InputError(f"{reference.name}: no tree has a position; fill in x and y.")
+    if not sought.all():
+        warnings.warn(f"{reference.name}: {np.sum(~sought)} rows have no position and are left out.", ArborisWarning, 2)
+    if not placed.any():
+        return Pairs(np.empty(0, int), np.empty(0, int), placed, sought, "position")
+    shared = [name for name in _SIZES if name in found.values and name in reference.values]
+    for name in shared:
+        _check_unit(name, found.values[name], reference.values[name], reference)
+    size = max(shared, key=lambda name: np.isfinite(reference.values[name]).mean() > 0.5, default=None)
+    own, other = (
+        np.c_[census.xy, np.log(census.values[size].clip(0.01)) if size else np.full(len(known), np.nan)][known]
+        for census, known in ((found, placed), (reference, sought))
+    )
+    if offset is None:
+        offset = _offset(own, other, reference.name)
+    other[:, :2] += offset
+    max_distance = max_distance or _usual_distance(own, other)
+    rows, partners = _assign(own, other, max_distance, np.log(_SIZES[size]) if size else 1.0)
+    rows, partners = np.flatnonzero(placed)[rows], np.flatnonzero(sought)[partners]
+    covered = shapely.contains_xy(shapely.multipoints(other[:, :2]).convex_hull.buffer(_MARGIN), *found.xy.T)
+    covered[rows] = True
+    return Pairs(rows, partners, covered, sought, "position", offset, max_distance)
+
+
+def _check_unit(name: str, own: Floats, other: Floats, reference: Census) -> None:
+    """The ranges must be apart as well as the middles: a field crew may measure only the large trees."""
+    own, other = own[np.isfinite(own)], other[np.isfinite(other)]
+    if len(own) and len(other):
+        ratio = np.quantile(other, [0.5, 0.9]) / np.quantile(own, [0.5, 0.9])
+        if ratio.min() > _OTHER_UNIT[name] or ratio.max() < 1 / _OTHER_UNIT[name]:
+            measure = MEASURES[name]
+            raise InputError(
+                f"{reference.name}: its column of {measure.title} is about {np.median(other):.3g} {measure.unit} "
+                f"against the scan's {np.median(own):.3g}; name its unit in the heading, as in '{measure.title} (mm)' "
+                f"or '{measure.title} (ft)'."
+            )
+
+
+def _offset(own: Floats, other: Floats, name: str) -> Floats:
+    overlaps = cKDTree(own[:, :2]).query(other[:, :2])[0].min() < NEAR
+    offset = find_offset(own, other, NEAR if overlaps else np.inf)
+    if not overlaps and (offset.doubtful or not offset.shift.any()):
+        raise InputError(
+            f"{name}: its trees lie outside the inventory, and no shift lays them clearly over its trees; "
+            "check that x and y are not swapped and that both are in one CRS."
+        )
+    if offset.doubtful:
+        message = f"{name}: several offsets fit about as well and the least was taken; check the pairs."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
+    return offset.shift
+
+
+def _usual_distance(own: Floats, other: Floats) -> float:
+    distance, nearest = cKDTree(own[:, :2]).query(other[:, :2])
+    mutual = cKDTree(other[:, :2]).query(own[nearest, :2])[1] == np.arange(len(other))
+    return float(np.clip(_SPREAD * np.median(distance[mutual] if mutual.any() else distance), *_DISTANCES))
+
+
+def _assign(own: Floats, other: Floats, max_distance: float, max_log_ratio: float) -> tuple[Ints, Ints]:
+    """The pairs of least total cost. A pair costs up to 1 for its distance and 1 for its sizes; going without, 2."""
+    near = cKDTree(other[:, :2]).sparse_distance_matrix(cKDTree(own[:, :2]), max_distance, output_type="ndarray")
+    unlike = np.nan_to_num(np.abs(other[near["i"], 2] - own[near["j"], 2]) / max_log_ratio)
+    near, cost = near[unlike < 1], (near["v"] / max_distance + unlike)[unlike < 1]
+    alone = np.arange(len(other))
+    costs = coo_matrix(
+        # The solver takes a cost of 0 for no link.
+        (1 + np.r_[cost, np.full(len(other), 2)], (np.r_[near["i"], alone], np.r_[near["j"], len(own) + alone]))
+    )
+    partners, rows = min_weight_full_bipartite_matching(costs.tocsr())
+    return rows[rows < len(own)], partners[rows < len(own)]

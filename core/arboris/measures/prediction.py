@@ -1,0 +1,115 @@
+"""Filling in the DBH and the volume of trees whose stems were not measured."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from arboris.arrays import Floats, Mask
+from arboris.errors import ArborisWarning, InputError
+from arboris.measures.allometry import DBH, DBH_FROM_HEIGHT, VOLUME, PowerLaw
+from arboris.measures.field.census import Census, FieldTable, column_of
+from arboris.measures.stem import BREAST_HEIGHT
+from arboris.measures.tree import Tree
+from arboris.options.prediction import PredictionOptions
+
+#: Fewer trees tell less of a stand than the general relation's own doubt.
+_LEAST_TREES = 5
+#: A fitted DBH with a larger relative error is no better than a predicted one.
+_SURE = 0.2
+_GENERAL = "the general relation of Jucker et al. 2017"
+
+
+class Prediction:
+    """Made before a job's work, so that a bad table of field trees is refused at once."""
+
+    def __init__(self, options: PredictionOptions) -> None:
+        self._field = FieldTable(options.field_trees) if options.field_trees else None
+        if self._field and np.isfinite(self._field.values.get("dbh_cm", [])).sum() < _LEAST_TREES:
+            raise InputError(
+                f"{options.field_trees}: --field-trees needs a column dbh_cm with at least {_LEAST_TREES} values."
+            )
+
+    def add_to(self, trees: Sequence[Tree]) -> None:
+        """Predict what the trees with a height and a crown lack, and say in their notes by which relation."""
+        height, dbh, volume = (column_of(trees, name) for name in ("height_m", "dbh_cm", "volume_m3"))
+        size = np.c_[height, 2 * np.sqrt(column_of(trees, "crown_area_m2") / np.pi)]
+        known = (size > [BREAST_HEIGHT, 0]).all(axis=1)
+        wanting = np.flatnonzero(known & np.isnan(dbh))
+        if not len(wanting):
+            return
+        fitted = np.array([tree.values.get("dbh_source") == "fitted" for tree in trees])
+        fitted &= column_of(trees, "dbh_sd_cm") < _SURE * dbh
+        # A crown that the edge has cut would teach the relation that stout stems carry small crowns.
+        fitted &= known & np.array([tree.status == "ok" for tree in trees])
+        law, origin = self._from_field(trees, size, known) or _from_survey(size[fitted], dbh[fitted])
+        modelled = fitted & (volume > 0)
+        form = VOLUME
+        if modelled.sum() >= _LEAST_TREES:
+            form = VOLUME.calibrated((dbh**2 * height)[modelled, None], volume[modelled])
+        results = _predict(law, form, size[wanting])
+        for row, (diameter, diameter_sd, wood, wood_sd) in zip(wanting.tolist(), results.tolist(), strict=True):
+            tree, what = trees[row], "DBH is"
+            tree.values |= {"dbh_cm": diameter, "dbh_sd_cm": diameter_sd, "dbh_source": "predicted"}
+            if np.isnan(volume[row]):
+                tree.values |= {"volume_m3": wood, "volume_sd_m3": wood_sd, "volume_source": "predicted"}
+                what = "DBH and volume are"
+            tree.notes.append(f"{what} predicted by {origin}")
+
+    def _from_field(self, trees: Sequence[Tree], size: Floats, known: Mask) -> tuple[PowerLaw, str] | None:
+        """Paired trees are best, as their heights and crowns have the errors of this scan."""
+        from arboris.measures.field.pairing import pair_trees
+
+        if self._field is None:
+            return None
+        field = self._field.census(trees[0].frame)
+        dbh, cause = field.values["dbh_cm"], f"fewer than {_LEAST_TREES} of its trees were found in the scan"
+        try:
+            if field.xy is not None or field.sources is not None:
+                pairs = pair_trees(Census.of("the scan", trees, trees[0].frame), field)
+                usable = known[pairs.found] & np.isfinite(dbh[pairs.reference])
+                if usable.sum() >= _LEAST_TREES:
+                    law = DBH.calibrated(size[pairs.found[usable]], dbh[pairs.reference[usable]])
+                    return law, f"a relation calibrated on {usable.sum()} field trees"
+                warnings.warn(f"{field.name}: {cause}.", ArborisWarning, stacklevel=2)
+        except InputError as error:
+            # The scan has been worked on by now, and is not to be lost over this.
+            warnings.warn(str(error), ArborisWarning, stacklevel=2)
+        height = field.values.get("height_m", np.full(len(dbh), np.nan))
+        if (usable := np.isfinite(height + dbh)).sum() >= _LEAST_TREES:
+            law = DBH_FROM_HEIGHT.calibrated(height[usable, None], dbh[usable])
+            return law, f"a relation to height alone, calibrated on {usable.sum()} field trees"
+        message = f"{field.name} is not used: its trees need positions in the scan, or heights."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
+        return None
+
+
+def _from_survey(size: Floats, dbh: Floats) -> tuple[PowerLaw, str]:
+    if len(dbh) < _LEAST_TREES:
+        return DBH, _GENERAL
+    return DBH.calibrated(size, dbh), f"a relation calibrated on {len(dbh)} fitted trees"
+
+
+def _predict(law: PowerLaw, form: PowerLaw, size: Floats) -> Floats:
+    """Rows of DBH, its standard deviation, volume and its standard deviation. Errors are lognormal."""
+    dbh, of_dbh = law.predict(size[:, : len(law.typical)])
+    volume, of_form = form.predict((dbh**2 * size[:, 0])[:, None])
+    power = 2 * form.coefficients[1]
+    # Trees of one height and crown hold more wood on average than the one with their average DBH.
+    volume *= np.exp(power * (power - 1) * law.scatter**2 / 2)
+    return np.c_[dbh, dbh * np.sqrt(np.expm1(of_dbh)), volume, volume * np.sqrt(np.expm1(of_form + power**2 * of_dbh))]
+
+
+def describe_predictions(stems: Sequence[Mapping[str, Any]]) -> list[str]:
+    """What a reader of the totals should know about the trees whose stems were not seen."""
+    predicted = [stem for stem in stems if stem["volume_source"] == "predicted"]
+    lines = []
+    if general := sum(_GENERAL in stem["notes"] for stem in predicted):
+        lines.append(
+            f"The DBH and volume of {general} of the trees rest on a general relation, which can miss a whole stand's "
+            "DBH by a quarter and its volume by half; give --field-trees."
+        )
+    if len(predicted) > max(len(stems) / 2, _LEAST_TREES):
+        lines.append("Most stems were not seen, so trees hidden under the canopy are missing from counts and totals.")
+    return lines

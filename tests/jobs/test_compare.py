@@ -1,0 +1,135 @@
+import csv
+import json
+
+import geopandas
+import numpy as np
+import openpyxl
+import pytest
+from pyproj import CRS, Transformer
+
+import arboris
+from arboris.clouds.frame import Frame
+from arboris.measures.tree import Tree
+from arboris.options.trees import TreeOptions
+from arboris.outputs.geopackage import run_record, write_geopackage
+
+ORIGIN = np.array([500_000.0, 5_000_000])
+RANDOM = np.random.default_rng(0)
+GRID = 6.0 * np.array([(i, j) for i in range(7) for j in range(7)])
+XY = ORIGIN + GRID + RANDOM.uniform(-2, 2, GRID.shape)
+DBH, HEIGHT = RANDOM.uniform(15, 60, 49).round(1), RANDOM.uniform(12, 30, 49).round(1)
+
+
+def write_inventory(path, xy=XY, epsg=32633, predicted=()):
+    frame = Frame(np.zeros(3), CRS.from_epsg(epsg).to_wkt())
+    trees = [
+        Tree(frame, {"source": f"t{i}.laz", "dbh_cm": DBH[i], "height_m": HEIGHT[i]}, np.r_[place, 0])
+        for i, place in enumerate(xy)
+    ]
+    for i, tree in enumerate(trees):
+        tree.values["dbh_source"] = "predicted" if i in predicted else "fitted"
+    write_geopackage(path, trees, frame.crs, run_record("inventory", [], TreeOptions()))
+    return path
+
+
+@pytest.fixture(scope="module")
+def inventory(tmp_path_factory):
+    return write_inventory(tmp_path_factory.mktemp("compare") / "plot.gpkg", predicted=range(10))
+
+
+def table(folder, headings, *columns, separator=","):
+    lines = [headings, *(separator.join(map(str, row)) for row in zip(*columns, strict=True))]
+    (folder / "field.csv").write_text("\n".join(lines), encoding="utf-8")
+    return folder / "field.csv"
+
+
+def test_the_command_counts_trees_and_gives_known_errors(inventory, tmp_path, command):
+    kept = np.delete(np.arange(42), [16, 24])
+    xy = np.r_[XY[kept], [ORIGIN + 21]] + [7, -4]
+    field = table(tmp_path, "x,y,dbh_cm,height_m", *xy.T, [*(DBH[kept] - 2), 8], [*HEIGHT[kept], 5])
+    done = command("compare", inventory, field, "--json", "-o", tmp_path / "pairs.csv", "--plot", tmp_path / "p.svg")
+    result = json.loads(done.stdout)
+    assert [result[key] for key in ("found", "missed", "extra", "outside")] == [40, 1, 2, 7]
+    assert result["offset_m"] == pytest.approx([-7, 4], abs=0.01)
+    dbh, mean = result["measures"]["dbh_cm"], DBH[kept].mean() - 2
+    assert (dbh["bias"], dbh["rmse"], dbh["relative_rmse_percent"]) == pytest.approx((2, 2, 200 / mean))
+    assert dbh["r2"] == pytest.approx(1 - 4 / DBH[kept].var())
+    assert (dbh["measured"]["n"], dbh["predicted"]["n"]) == (30, 10)
+    rows = list(csv.DictReader((tmp_path / "pairs.csv").read_text().splitlines()))
+    assert [row["tree_id"] for row in rows if row["status"] == "extra"] == ["17", "25"]
+    assert "Bias +2 cm, RMSE 2 cm" in (tmp_path / "p.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (-14, 9), -ORIGIN])
+def test_noisy_positions_are_paired_rightly_at_any_offset(inventory, tmp_path, shift):
+    xy = XY + shift + np.random.default_rng(1).normal(0, 0.4, XY.shape)
+    result = arboris.compare(inventory, table(tmp_path, "No,X,Y,DBH", range(1, 50), *xy.T, DBH))
+    assert result.found >= 48
+    assert all(row["reference_id"] == str(row["tree_id"]) for row in result.trees if row["status"] == "found")
+    assert result.offset_m == pytest.approx(-np.array(shift), abs=0.2)
+
+
+def test_a_plantation_takes_the_least_offset_and_says_so(tmp_path):
+    rows = write_inventory(tmp_path / "rows.gpkg", ORIGIN + GRID)
+    field = table(tmp_path, "x,y", *(ORIGIN + GRID[:21] + 1).T)
+    with pytest.warns(arboris.ArborisWarning) as caught:
+        assert arboris.compare(rows, field).offset_m == pytest.approx([-1, -1], abs=0.01)
+    assert "several offsets" in str(caught[0].message)
+
+
+def test_a_given_offset_and_distance_are_kept(inventory, tmp_path):
+    field = table(tmp_path, "x,y,dbh", *(XY + np.array([0.5, 0])).T, DBH)
+    result = arboris.compare(inventory, field, offset=(0, 0), max_distance=0.6)
+    assert [row["distance_m"] for row in result.trees] == pytest.approx([0.5] * 49)
+
+
+def test_tables_as_foresters_save_them(inventory, tmp_path):
+    columns = [[f"{value:.3f}".replace(".", ",") for value in column] for column in (*XY.T, HEIGHT / 0.3048)]
+    field = table(tmp_path, "Plot 7\n\nEASTING;Northing;Height (ft)", *columns, separator=";")
+    assert arboris.compare(inventory, field).measures["height_m"]["rmse"] < 0.001
+    book = openpyxl.Workbook()
+    for row in (["Plot 7"], ["X", "Y", "Girth [mm]"], *np.c_[XY, 10 * np.pi * DBH].tolist()):
+        book.active.append(row)
+    book.save(tmp_path / "field.xlsx")
+    assert arboris.compare(inventory, tmp_path / "field.xlsx").measures["dbh_cm"]["rmse"] < 1e-9
+
+
+def test_other_inventories_and_layers_in_another_crs(inventory, tmp_path):
+    moved = np.column_stack(Transformer.from_crs(32633, 32632, always_xy=True).transform(*XY.T))
+    layer = geopandas.GeoDataFrame({"DBH": DBH}, geometry=geopandas.points_from_xy(*moved.T), crs=32632)
+    layer.to_file(tmp_path / "layer.gpkg")
+    for other in (write_inventory(tmp_path / "other.gpkg", moved, 32632), tmp_path / "layer.gpkg"):
+        result = arboris.compare(inventory, other)
+        assert (result.found, result.measures["dbh_cm"]["rmse"]) == (49, 0)
+        assert result.offset_m == pytest.approx([0, 0], abs=0.001)
+
+
+@pytest.mark.parametrize(("heading", "names"), [("file", ["a\\T3.LAZ", "t0", "x"]), ("tree_id", [4, "001", 99])])
+def test_trees_without_positions_are_paired_by_name(inventory, tmp_path, heading, names):
+    result = arboris.compare(inventory, table(tmp_path, f"{heading},dbh", names, [DBH[3], DBH[0], 30]))
+    assert (result.found, result.missed, result.measures["dbh_cm"]["rmse"]) == (2, 1, 0)
+
+
+def test_placeholders_are_not_measurements(inventory, tmp_path):
+    with pytest.warns(arboris.ArborisWarning, match="2 values"):
+        result = arboris.compare(inventory, table(tmp_path, "x,y,height", *XY.T, [0, -999, *HEIGHT[2:]]))
+    assert (result.found, result.measures["height_m"]["n"], result.measures["height_m"]["rmse"]) == (49, 47, 0)
+
+
+@pytest.mark.parametrize(
+    ("headings", "columns", "cause"),
+    [
+        ("x,y,DBH,Diameter", (*XY.T, DBH, DBH), "'DBH'.*'Diameter'"),
+        ("x,y,DBH", (*XY.T, 10 * DBH), "name its unit"),
+        ("x,y,DBH", (*XY.T, DBH / 100), "name its unit"),
+        ("x,y,Height", (*XY.T, HEIGHT / 0.3048), "name its unit"),
+        ("x,y,DBH (hands)", (*XY.T, DBH), "unit of the column"),
+        ("y,x,DBH", (*XY.T, DBH), "swapped"),
+        ("DBH,Height", (DBH, HEIGHT), "which tree is which"),
+        ("id,DBH", ([1, 1], [30, 40]), "several trees"),
+    ],
+)
+def test_doubtful_tables_are_refused_by_cause(inventory, tmp_path, headings, columns, cause):
+    with pytest.raises(arboris.InputError, match=cause):
+        arboris.compare(inventory, table(tmp_path, headings, *columns), tmp_path / "pairs.csv")
+    assert not (tmp_path / "pairs.csv").exists()

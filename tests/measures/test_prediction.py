@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from arboris.clouds.frame import Frame
+from arboris.errors import ArborisWarning, InputError
+from arboris.measures.field.census import column_of
+from arboris.measures.prediction import Prediction
+from arboris.measures.tree import Tree
+from arboris.options.prediction import PredictionOptions
+
+FRAME = Frame(np.array([500_000.0, 5_000_000, 0]))
+
+
+def tree(height, crown, place=(0, 0), **values):
+    return Tree(FRAME, {"height_m": height, "crown_area_m2": np.pi * crown**2 / 4, **values}, np.r_[place, 0.0])
+
+
+def stand(count, seed=0):
+    """Stout trees of form factor 0.45, whose DBH scatters by 15 % about a law unlike the general one."""
+    rng = np.random.default_rng(seed)
+    height = rng.uniform(10, 30, count)
+    crown = height / 5 * rng.lognormal(0, 0.2, count)
+    dbh = 1.1 * height * crown**0.3 * rng.lognormal(0, 0.15, count)
+    trees = [tree(*size, place) for *size, place in zip(height, crown, rng.uniform(0, 150, (count, 2)), strict=True)]
+    return trees, dbh, 0.45 * np.pi * (dbh / 200) ** 2 * height
+
+
+def predict(trees, table=None):
+    Prediction(PredictionOptions(field_trees=table)).add_to(trees)
+
+
+def assert_fits(trees, truth, name, sd):
+    error = column_of(trees, name) - truth
+    assert abs(error.sum() / truth.sum()) < 0.08
+    assert 0.6 < np.mean(np.abs(error) < column_of(trees, sd)) < 0.85
+
+
+def test_the_general_relation_is_the_published_one():
+    predict([alone := tree(20, 5)])
+    assert alone.values["dbh_cm"] == pytest.approx(23.11, abs=0.01)
+    # Chave's equation gives 348 kg for that DBH at 600 kg/m³, and the scatter of the DBH adds 4.6 %.
+    assert alone.values["volume_m3"] == pytest.approx(0.609, abs=0.003)
+    assert alone.values["dbh_source"] == alone.values["volume_source"] == "predicted"
+    assert "Jucker" in alone.notes[0]
+
+
+def test_fitted_trees_calibrate_the_rest_and_stay_as_they_are():
+    trees, dbh, volume = stand(400)
+    for own, diameter, wood in zip(trees[:80], dbh, volume, strict=False):
+        own.values |= {"dbh_cm": diameter, "dbh_sd_cm": 1.0, "dbh_source": "fitted", "volume_m3": wood}
+    trees[0].values["dbh_cm"] *= 10
+    predict(trees)
+    assert_fits(trees[80:], dbh[80:], "dbh_cm", "dbh_sd_cm")
+    assert_fits(trees[80:], volume[80:], "volume_m3", "volume_sd_m3")
+    assert (column_of(trees[1:80], "dbh_cm") == dbh[1:80]).all()
+    assert trees[80].notes == ["DBH and volume are predicted by a relation calibrated on 80 fitted trees"]
+
+
+@pytest.mark.parametrize("headings", ["x;y;DBH", "Height;-;DBH"])
+def test_field_trees_calibrate_by_position_or_by_height(tmp_path, headings):
+    trees, dbh, _ = stand(400)
+    rows = [
+        (*(own.position[:2] + FRAME.origin[:2] + [4, -3] if "x" in headings else (own.values["height_m"], 0)), diameter)
+        for own, diameter in zip(trees[:80], dbh, strict=False)
+    ]
+    np.savetxt(tmp_path / "field.csv", rows, "%.2f", ";", header=headings, comments="")
+    predict(trees, tmp_path / "field.csv")
+    assert_fits(trees[80:], dbh[80:], "dbh_cm", "dbh_sd_cm")
+    assert "80 field trees" in trees[0].notes[0]
+
+
+def test_a_modelled_volume_is_kept_and_a_tree_without_a_crown_gets_nothing():
+    modelled, bare = tree(20, 5, volume_m3=0.4), Tree(FRAME, {"height_m": 20})
+    predict([modelled, bare])
+    assert (modelled.values["volume_m3"], modelled.values["dbh_source"]) == (0.4, "predicted")
+    assert bare.values == {"height_m": 20}
+
+
+def test_useless_field_tables_are_named(tmp_path):
+    (table := tmp_path / "field.csv").write_text("x,y,height\n1,2,3\n")
+    with pytest.raises(InputError, match="dbh_cm"):
+        predict([], table)
+    table.write_text("dbh\n" + "30\n" * 6)
+    with pytest.warns(ArborisWarning, match="is not used"):
+        predict([alone := tree(20, 5)], table)
+    assert "Jucker" in alone.notes[0]

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import synthetic
+from arboris.clouds.cloud import Cloud
+from arboris.options.stand import StandOptions
+from arboris.stand.plot import segment_plot
+from arboris.work import Work
+from canopy_scenes import TREES, fly_over, ground_at
+
+
+def segment(xyz, workers=1):
+    cloud = Cloud.from_points(xyz, crs="EPSG:32633")
+    stand = segment_plot(cloud, StandOptions(), Work(workers))
+    feet = cloud.frame.to_map(np.array([tree.foot for tree in stand.trees]).reshape(-1, 3))
+    return stand, feet
+
+
+@pytest.mark.parametrize("density", [4, 15, 200])
+def test_every_tree_is_found_once_at_any_density(density):
+    xyz, owner = fly_over(density=density)
+    stand, feet = segment(xyz)
+    assert len(feet) == len(TREES)
+    assert not any(tree.stem_seen for tree in stand.trees)
+    distance = cdist(TREES[:, :2], feet[:, :2])
+    assert distance.min(axis=1).max() < 2 / np.sqrt(min(density, 8))
+    assert feet[:, 2] == pytest.approx(ground_at(feet), abs=0.15)
+    for number, found in enumerate(distance.argmin(axis=1), 1):
+        true, given = owner == number, stand.tree_id == found + 1
+        assert (true & given).sum() / (true | given).sum() > 0.7
+
+
+def test_order_shift_and_workers_change_no_tree():
+    xyz, _ = fly_over()
+    order, shift = np.random.default_rng(1).permutation(len(xyz)), np.array([500_000, 5_000_000, 300])
+    (first, feet), (second, moved) = segment(xyz), segment(xyz[order] + shift, workers=2)
+    assert moved - shift == pytest.approx(feet, abs=1e-3)
+    assert (second.tree_id == first.tree_id[order]).all()
+
+
+def test_a_tree_under_another_is_found():
+    _, feet = segment(fly_over(np.array([[15, 15, 30, 4.5], [18, 15, 9, 2]]), density=40)[0])
+    assert sorted(feet[:, 0]) == pytest.approx([15, 18], abs=0.5)
+
+
+def test_touching_crowns_stay_apart():
+    _, feet = segment(fly_over(np.array([[13, 15, 22, 2.6], [17, 15, 20, 2.6]]))[0])
+    assert sorted(feet[:, 0]) == pytest.approx([13, 17], abs=0.5)
+
+
+def test_a_crown_reaching_in_from_outside_is_no_tree():
+    _, feet = segment(fly_over(np.array([[15, 15, 20, 2.5], [-1.2, 15, 25, 3]]))[0])
+    assert feet[:, 0] == pytest.approx([15], abs=0.5)
+
+
+def test_a_roof_is_no_tree():
+    xyz, _ = fly_over(np.array([[8, 8, 20, 2.5]]))
+    roof = (np.abs(xyz[:, :2] - 20) < 4).all(axis=1)
+    xyz[roof, 2] += 8 - 0.5 * np.abs(xyz[roof, 1] - 20)
+    assert segment(xyz)[1][:, 0] == pytest.approx([8], abs=0.5)
+
+
+def test_stems_are_used_where_seen_and_crowns_elsewhere():
+    plot = synthetic.make_plot(side=2, slope=0, spacing=0.025)
+    flown, owner = fly_over()
+    flown[:, 2] -= np.where(owner, ground_at(TREES[owner - 1, :2]), ground_at(flown))
+    stand, feet = segment(np.vstack([plot.xyz, flown + np.array([12, 0, 0])]))
+    seen = np.array([tree.stem_seen for tree in stand.trees])
+    assert (seen.sum(), (~seen).sum()) == (4, len(TREES))
+    assert cdist(plot.feet[:, :2], feet[seen, :2]).min(axis=1).max() < 0.2
+    assert cdist(TREES[:, :2] + [12, 0], feet[~seen, :2]).min(axis=1).max() < 0.8
