@@ -24,6 +24,8 @@ _AREA = 8
 _REACH_PLAIN, _REACH_FAINT, _REACH_UNSEEN = 4.0, 3.0, 1.0
 #: A top this near to the scan's edge, in metres, is the flank of a tree that stands outside.
 _EDGE = 0.6
+#: Stems this near, in metres, were scanned as well as a crown's own would have been.
+_BESIDE = 10.0
 #: Roofs, walls, wires and poles are smoother than this, in metres; no foliage is.
 _SMOOTH, _PATCH = 0.04, 10
 
@@ -47,6 +49,8 @@ def add_stemless_trees(
     reach = np.where(np.r_[plain, False][owner], _REACH_PLAIN, np.where(among_stems, _REACH_FAINT, _REACH_UNSEEN))
     apart = (owner < 0) | (radii > reach)
     is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~_is_built(blocks.centre, crowns)
+    if stems:
+        is_new &= ~_hangs_in(blocks.centre, crowns, np.array([axis[0] for axis in axes]), terrain, edge)
 
     label = label.copy()
     for stem in np.unique(owner[apart & (owner >= 0)]):
@@ -99,6 +103,16 @@ def _release(cells: Floats, label: Ints, stem: int, axis: Floats, tops: Floats) 
     own = np.flatnonzero(label == stem)
     to_top = PointIndex(tops * [1, 1, 0]).nearest(cells[own] * [1, 1, 0], 1)[0][:, 0]
     label[own[to_top < _from_axis(cells[own], axis)]] = -1
+
+
+def _hangs_in(blocks: Floats, crowns: Crowns, feet: Floats, terrain: Terrain, edge: Outline) -> Mask:
+    """Crowns that touch the edge but not the ground, beside trees whose stems are seen: theirs stand outside."""
+    inside = np.flatnonzero(crowns.of_point >= 0)
+    lowest, depth = np.full((2, len(crowns.top)), np.inf)
+    np.minimum.at(lowest, crowns.of_point[inside], terrain.above(blocks[inside]))
+    np.minimum.at(depth, crowns.of_point[inside], edge.depth(blocks[inside]))
+    to_stem = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1)[0][:, 0]
+    return (lowest > _FLOOR + 2 * _BLOCK) & (depth < 1) & (to_stem < _BESIDE)
 
 
 def _is_built(blocks: Floats, crowns: Crowns) -> Mask:
