@@ -50,7 +50,7 @@ def add_stemless_trees(
     apart = (owner < 0) | (radii > reach)
     is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~_is_built(blocks.centre, crowns)
     if stems:
-        is_new &= ~_hangs_in(blocks.centre, crowns, np.array([axis[0] for axis in axes]), terrain, edge)
+        is_new &= ~_hangs_in(blocks.centre, crowns, np.array([axis[0] for axis in axes]), plain, terrain, edge)
 
     label = label.copy()
     for stem in np.unique(owner[apart & (owner >= 0)]):
@@ -105,14 +105,14 @@ def _release(cells: Floats, label: Ints, stem: int, axis: Floats, tops: Floats) 
     label[own[to_top < _from_axis(cells[own], axis)]] = -1
 
 
-def _hangs_in(blocks: Floats, crowns: Crowns, feet: Floats, terrain: Terrain, edge: Outline) -> Mask:
-    """Crowns that touch the edge but not the ground, beside trees whose stems are seen: theirs stand outside."""
+def _hangs_in(blocks: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain: Terrain, edge: Outline) -> Mask:
+    """Crowns in the air beside seen stems. If they touch the edge, or those stems are plain, theirs stand outside."""
     inside = np.flatnonzero(crowns.of_point >= 0)
     lowest, depth = np.full((2, len(crowns.top)), np.inf)
     np.minimum.at(lowest, crowns.of_point[inside], terrain.above(blocks[inside]))
     np.minimum.at(depth, crowns.of_point[inside], edge.depth(blocks[inside]))
-    to_stem = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1)[0][:, 0]
-    return (lowest > _FLOOR + 2 * _BLOCK) & (depth < 1) & (to_stem < _BESIDE)
+    beside = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1, _BESIDE)[1][:, 0]
+    return (lowest > _FLOOR + 2 * _BLOCK) & (beside >= 0) & ((depth < 1) | plain[beside])
 
 
 def _is_built(blocks: Floats, crowns: Crowns) -> Mask:
