@@ -11,6 +11,7 @@ from arboris.stand.edges import Outline
 from arboris.stand.leaders import find_leaders
 from arboris.stand.stems import BREAST_HEIGHT, Stem
 from arboris.stand.terrain import Terrain
+from arboris.stand.thickets import find_cores
 from arboris.stand.tracks import STEP
 from arboris.stand.tubes import TubeFinder
 from arboris.work import SERIAL, Work
@@ -20,6 +21,8 @@ _NEIGHBOURS = 8
 _WIDEST_GAP = 2.0
 #: A link of the usual length costs its length, and cost rises with this power, so that paths keep to unbroken wood.
 _POWER = 2.5
+#: Links shorter than this share of the usual are no cheaper by the metre, or paths would run far along dense twigs.
+_SHORTEST = 0.7
 #: Trees grow upwards, so a metre's rise costs less than a metre sideways.
 _RISE = 0.7
 #: What stands lower than this, and is no stem, is the foot of a shrub.
@@ -58,13 +61,15 @@ def grow_trees(
     if not stems:
         return np.full(len(count), -1)
     height = terrain.above(index.xyz)
-    owner, radius = _stem_cells(TubeFinder(index, count), len(count), stems, terrain)
-    leaders = find_leaders(index.xyz, stems) if len(stems) > 1 else []
+    finder = TubeFinder(index, count)
+    owner, radius = _stem_cells(finder, len(count), stems, terrain)
+    leaders = find_leaders(index.xyz, finder, stems) if len(stems) > 1 else []
     wood = np.flatnonzero(owner >= 0)
     lead = _LEAD_IN_RADII * radius[wood] * (height[wood] > _SHRUB_HEIGHT)
     parts = [_Sources(wood, owner[wood], -lead), *(_along(index, owner, *leader) for leader in leaders)]
     if shrubs:
-        parts.append(_of_no_tree(np.flatnonzero((height < _SHRUB_FOOT) & (owner < 0))))
+        undergrowth = np.r_[np.flatnonzero(height < _SHRUB_FOOT), find_cores(index, count, stems, terrain)]
+        parts.append(_of_no_tree(undergrowth[owner[undergrowth] < 0]))
     if edge:
         parts.append(_of_no_tree(_from_outside(index.xyz, np.flatnonzero(edge.borders(index.xyz)), stems, leaders)))
     sources = _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
@@ -83,10 +88,13 @@ def grow_trees(
 
 
 def _link_costs(cells: Floats, links: Links) -> Floats:
-    z, length = cells[:, 2].astype(np.float32), links.length
-    usual = np.median(length) if len(length) else 1.0
+    z, length, n = cells[:, 2].astype(np.float32), links.length, len(cells)
+    total = np.bincount(links.a, length, n) + np.bincount(links.b, length, n)
+    spacing = (total / np.maximum(np.bincount(links.a, None, n) + np.bincount(links.b, None, n), 1)).astype(np.float32)
+    # Halfway between the local spacing and the whole scan's: a sparse crown is no gap, but wood is better.
+    usual = np.sqrt(spacing * np.median(spacing))
     run = np.sqrt(np.maximum(length**2 - (1 - _RISE**2) * (z[links.a] - z[links.b]) ** 2, 0))
-    return run * (length / usual) ** (_POWER - 1)
+    return run * np.maximum(length / np.minimum(usual[links.a], usual[links.b]), _SHORTEST) ** (_POWER - 1)
 
 
 def _stem_cells(finder: TubeFinder, cells: int, stems: list[Stem], terrain: Terrain) -> tuple[Ints, Floats]:

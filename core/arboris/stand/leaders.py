@@ -9,7 +9,7 @@ from arboris.geometry.neighbours import KdTree, PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.stand.stems import Stem
 from arboris.stand.tracks import STEP
-from arboris.stand.tubes import Tube
+from arboris.stand.tubes import Tube, TubeFinder
 
 _BLOCK = 0.3
 #: Wood goes on for at most this many radii, of what it has over the radius that a scan gives to any twig.
@@ -18,9 +18,17 @@ _LONGEST = 18.0
 #: The radius, in metres, of the sleeve of foliage about a leader,
 _SLEEVE = 0.6
 #: and the distance, in metres and in its own radii, within which known wood explains foliage.
-_EXPLAINS, _EXPLAINS_IN_RADII = 1.0, 12.0
+_EXPLAINS, _EXPLAINS_IN_RADII = 1.0, 10.0
+#: A crown's radius grows by this much with each metre below its top.
+_CONE = 0.2
 #: Crowns grow through each other, so explained foliage still counts for this share.
 _SHARED = 0.1
+#: A trunk that is this clear until it ends has all its crown to come, and claims more of what others explain.
+_ABRUPT, _SHARED_IF_ABRUPT = 0.75, 0.3
+#: In cells on two steps of a stem. Such a scan does not lose a stem in empty space.
+_WELL_SCANNED = 40
+#: A limb of fewer tubes is too unsure of its heading to be continued.
+_LEAST_LIMB = 8
 #: The share of its gain that a leader loses for each radian by which it bends away from its wood.
 _STIFFNESS = 0.8
 #: A leader goes on while its sleeve is at least this full, against the fuller stretches about it.
@@ -41,11 +49,11 @@ def _fan(count: int = 200, widest: float = np.radians(42)) -> Floats:
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
 
 
-def find_leaders(cells: Floats, stems: list[Stem]) -> list[tuple[int, Floats]]:
+def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[tuple[int, Floats]]:
     """Pairs of a stem's number and the places, a step apart, on a line that continues it.
 
     Wood that is still thick where it is lost must go on. It does so through the foliage that no other wood explains,
-    and ends with that foliage. The best line of every stem is laid first, then the further arms of forks.
+    and ends with that foliage. Thin ends, which have the least choice, go first.
     """
     blocks = voxelize(cells, _BLOCK)
     index, found = PointIndex(blocks.centre), np.empty(len(blocks.count), np.int64)
@@ -53,51 +61,64 @@ def find_leaders(cells: Floats, stems: list[Stem]) -> list[tuple[int, Floats]]:
     weight = np.sqrt(blocks.count)
     free = np.ones(len(weight))
 
-    def explain(places: Floats, radius: Floats) -> None:
-        _explain(index.tree, index.xyz, places, _EXPLAINS + _EXPLAINS_IN_RADII * radius, free, found)
+    butts = [np.median([tube.radius for tube in stem.trunk[:5]]) for stem in stems]
 
-    for _, track in tracks:
-        rows = np.array(track)[:-2]
-        explain(rows[:, :3].copy(), np.minimum.accumulate(rows[:, 5]) * np.minimum(np.arange(len(rows), 0, -1) / 6, 1))
-    ends = sorted(((number, _end_of(track)) for number, track in tracks), key=lambda end: end[1].radius)
+    def explain(number: int, places: Floats, hidden: float) -> None:
+        """A crown widens downwards from its top, which is `hidden` metres above the last place."""
+        depth = hidden + STEP * np.arange(len(places), 0, -1)
+        reach = _EXPLAINS + np.minimum(_CONE * depth, _EXPLAINS_IN_RADII * butts[number])
+        _explain(index.tree, index.xyz, places, reach, free, found)
+
+    for number, track in tracks:
+        explain(number, np.array(track)[:-2, :3].copy(), 2 * STEP)
     fan, leaders = _fan(), []
-    for arm in range(_MOST_ARMS):
-        going = []
-        for number, end in ends:
-            steps = int(min(_SLENDERNESS * (end.radius - _TWIG), _LONGEST) / STEP)
-            if steps < 2:
-                continue
-            forks = end.radius > _FORK_SHARE * np.median([tube.radius for tube in stems[number].trunk[:5]])
-            heading = np.array([end.slope_x, end.slope_y, 1.0])
-            bend = np.arccos(np.minimum(fan @ heading / np.linalg.norm(heading), 1))
-            open_to = bend < (np.inf if forks else _MOST_BEND)
-            length = steps * STEP
-            near = found[: points_in_ball(index.tree, end.x, end.y, end.z + length / 2, 0.7 * length, found)]
-            sleeves = _sleeves(index.xyz, weight, free, near, np.array(end[:3]), fan[open_to], steps)
-            direction, steps = _best_line(sleeves, bend[open_to], _LEAST_ARM if arm else 0.5)
-            if steps:
-                line = np.array(end[:3]) + fan[open_to][direction] * STEP * (np.arange(steps)[:, None] + 0.5)
-                explain(line[1:], np.linspace(end.radius / 2, 0, steps - 1))
-                leaders.append((number, line))
-                going += [(number, end)] * bool(forks)
-        ends = going
+    for number, track in sorted(tracks, key=lambda pair: _end_of(pair[1]).radius):
+        end, is_trunk = _end_of(track), track is stems[number].trunk
+        steps = int(min(_SLENDERNESS * (end.radius - _TWIG), _LONGEST) / STEP)
+        if steps < 2 or not (is_trunk or len(track) >= _LEAST_LIMB):
+            continue
+        forks = is_trunk and end.radius > _FORK_SHARE * butts[number] and end.contrast > _ABRUPT
+        if end.contrast > _ABRUPT and _is_broken(finder, end):
+            continue
+        heading = np.array([end.slope_x, end.slope_y, 1.0])
+        bend = np.arccos(np.minimum(fan @ heading / np.linalg.norm(heading), 1))
+        open_to = bend < (np.inf if forks else _MOST_BEND)
+        length, start = steps * STEP, np.array(end[:3])
+        near = found[: points_in_ball(index.tree, end.x, end.y, end.z + length / 2, 0.7 * length, found)].copy()
+        for arm in range(_MOST_ARMS if forks else 1):
+            sleeves = _sleeves(index.xyz, weight, free, near, start, fan[open_to], steps)
+            shared = _SHARED_IF_ABRUPT if forks and not arm else _SHARED
+            direction, taken = _best_line(sleeves, bend[open_to], shared, _LEAST_ARM if arm else 0.5)
+            if not taken:
+                break
+            line = start + fan[open_to][direction] * STEP * (np.arange(taken)[:, None] + 0.5)
+            explain(number, line[1:], 0.0)
+            leaders.append((number, line))
     return leaders
+
+
+def _is_broken(finder: TubeFinder, end: Tube) -> bool:
+    """Whether a well-scanned stem ends with less above it than it has bark below. The crowns over it are others'."""
+    bark = len(finder.inside(end.at(end.z - 2 * STEP), 2 * STEP))
+    above = len(finder.inside(end.at(end.z + 2 * STEP)._replace(radius=0.8), 2 * STEP))
+    return bark >= _WELL_SCANNED and above < bark
 
 
 def _end_of(track: list[Tube]) -> Tube:
     """The last tubes of a track are its least sure, and foliage swells them. Wood does not thicken upwards."""
     radii = np.array([tube.radius for tube in track])
     slope = np.mean([tube[3:5] for tube in track[-5:]], axis=0)
-    return track[-1]._replace(radius=float(np.quantile(radii[-12:], 0.15)), slope_x=slope[0], slope_y=slope[1])
+    contrast = float(np.median([tube.contrast for tube in track[-7:]]))
+    return Tube(*track[-1][:3], slope[0], slope[1], float(np.quantile(radii[-12:], 0.15)), contrast=contrast)
 
 
-def _best_line(sleeves: Floats, bend: Floats, least: float) -> tuple[int, int]:
+def _best_line(sleeves: Floats, bend: Floats, shared: float, least: float) -> tuple[int, int]:
     """Its direction and its number of steps, which is 0 if no line gains the `least`."""
     whole, unexplained = sleeves
     if not whole.any():
         return 0, 0
     full = np.quantile(whole[whole > 0], 0.6)
-    fill = np.tanh((unexplained + _SHARED * (whole - unexplained)) / full)
+    fill = np.tanh((unexplained + shared * (whole - unexplained)) / full)
     # A neighbour's branches cross the line in layers, with gaps between. The arms of a fork begin bare.
     fill[:, 3:] -= _GAP_COST * np.maximum(1 - whole[:, 3:] / (_THIN * full), 0)
     gain = np.cumsum(fill - _LEAST_FILL, axis=1) * np.maximum(1 - _STIFFNESS * bend, 0)[:, None]

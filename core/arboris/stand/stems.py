@@ -20,6 +20,8 @@ BREAST_HEIGHT = 1.3
 _LEAST_GAIN = 2.0
 #: and a track must gain this much more for each metre by which it fails to reach breast height.
 _GAIN_PER_HIDDEN_METRE = 0.5
+#: A wide tube finds a wall by chance on the outside of any crown, so a thick stem must be clearer somewhere.
+_THIN_CONTRAST, _CONTRAST_PER_RADIUS = 0.5, 0.7
 #: A trunk that is too short to gain much counts if it has this contrast over this many metres below breast height.
 _CLEAR, _SHORT, _SHORT_EVIDENCE = 0.85, 1.1, 3.0
 #: The depth and the undersides of the slabs in which stems are sought, from under the shrubs to over the undergrowth.
@@ -41,6 +43,10 @@ class Stem:
     def foot(self, terrain: Terrain) -> Floats:
         """Where the axis meets the ground."""
         tube = self.trunk[0]
+        if terrain.above(np.array([tube[:3]]))[0] > 2 * BREAST_HEIGHT:
+            # Over a long way, the lean of one tube says little; and stems bend more than they lean from the root.
+            slope = 0.7 * np.median([above[3:5] for above in self.trunk[:12]], axis=0)
+            tube = tube._replace(slope_x=slope[0], slope_y=slope[1])
         for _ in range(3):
             tube = tube.at(terrain.height_at(np.array([tube[:3]]))[0])
         return np.array(tube[:3])
@@ -85,10 +91,15 @@ def _short_stems(finder: TubeFinder, seeds: Floats, stems: list[Stem], terrain: 
         rows = taken[: len(stems) + len(found)]
         return bool((np.hypot(rows[:, 0] - x, rows[:, 1] - y) > 1.5 * (rows[:, 2] + radius) + 0.4).all())
 
+    def has_crown(tube: Tube) -> bool:
+        drums = (Tube(*tube.at(tube.z + rise)[:3], 0.0, 0.0, 0.8) for rise in (1.0, 1.5, 2.0))
+        return min(len(finder.inside(drum, 0.5)) for drum in drums) > len(finder.inside(tube, 0.5))
+
     for (x, y, height), ground in zip(seeds.tolist(), terrain.height_at(seeds).tolist(), strict=True):
         if is_free(x, y, 0):
             tube = finder.search(x, y, ground + height, _SHORT)
-            if tube.contrast > _CLEAR and tube.evidence > _SHORT_EVIDENCE and is_free(tube.x, tube.y, tube.radius):
+            clear = tube.contrast > _CLEAR and tube.evidence > _SHORT_EVIDENCE
+            if clear and is_free(tube.x, tube.y, tube.radius) and has_crown(tube):
                 taken[len(stems) + len(found)] = tube.x, tube.y, tube.radius
                 found.append(Stem([tube, tube.at(tube.z + STEP)], []))
     return found
@@ -154,5 +165,15 @@ def _as_stem(group: list[Track], terrain: Terrain) -> Stem | None:
     gain = sum(track.gain for track in trunk)
     if gain < _LEAST_GAIN + _GAIN_PER_HIDDEN_METRE * hidden:
         return None
-    limbs = [track for track in group if track not in trunk and track.gain > min(_LEAST_GAIN, 0.2 * len(track.tubes))]
+    clearest = max(tubes, key=lambda tube: tube.contrast)
+    if clearest.contrast < min(_THIN_CONTRAST + _CONTRAST_PER_RADIUS * clearest.radius, _CLEAR):
+        return None
+    limbs = [
+        track
+        for track in group
+        if track not in trunk
+        and (
+            track.gain > _LEAST_GAIN or (track.gain > 0.2 * len(track.tubes) and track.tubes[0].z > tubes[-1].z - STEP)
+        )
+    ]
     return Stem(tubes, [track.tubes for track in limbs])
