@@ -16,6 +16,8 @@ _WORTH_A_GAP = 2.0
 _ROOT_ZONE = 0.4
 #: Joining further down the parent must bring a branch this much nearer to its own line, per metre.
 _DETOUR = 0.08
+#: Hidden wood is smoothed over about this share of its size.
+_STIFFNESS, _MOST_ROUNDS = 0.25, 60
 
 
 def prune(skeleton: Skeleton, tubes: int, spacing: float) -> Skeleton:
@@ -47,13 +49,23 @@ def seat_branches(skeleton: Skeleton) -> Skeleton:
 
 
 def smooth(skeleton: Skeleton) -> Skeleton:
-    """Take the zigzag out of the unfitted nodes, which would add length that the tree does not have."""
+    """Take the zigzag out of the unfitted nodes, which would add length that the tree does not have.
+
+    Where only foliage placed them, a route wanders from clump to clump as no thick limb can: those are straightened
+    further, the more the larger the limb.
+    """
     parent, length = skeleton.parent, skeleton.length
     onward = np.flatnonzero(continuations(parent, carried_length(length, parent) + length))[1:]
     onward = onward[~skeleton.is_fitted[parent[onward]] & (parent[onward] > 0)]
-    node, position = parent[onward], skeleton.position.copy()
-    share = (length[node] / np.maximum(length[node] + length[onward], 1e-9))[:, None]
-    position[node] = (position[node] + (1 - share) * position[parent[node]] + share * position[onward]) / 2
+    node = parent[onward]
+    share = length[node] / np.maximum(length[node] + length[onward], 1e-9)
+    stiff = _STIFFNESS * skeleton.size[node] / np.median(length[1:]) if len(node) else share
+    rounds = np.where(skeleton.seen[node], 1, np.clip(stiff**2, 1, _MOST_ROUNDS))
+    position = skeleton.position.copy()
+    for done in range(int(rounds.max(initial=0))):
+        i = np.flatnonzero(rounds >= done + 1)
+        between = (1 - share[i, None]) * position[parent[node[i]]] + share[i, None] * position[onward[i]]
+        position[node[i]] = (position[node[i]] + between) / 2
     return replace(skeleton, position=position)
 
 

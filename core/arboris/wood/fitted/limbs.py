@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_drum
-from arboris.geometry.cylinders import RADIUS, SCATTER
+from arboris.geometry.cylinders import RADIUS, RADIUS_SE, SCATTER
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree
 from arboris.wood.branching import continuations, most_beyond, sum_from_root
@@ -12,7 +12,7 @@ from arboris.wood.fitted.evidence import is_plain, largest_plausible, usual_stou
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.sections import SECTION_FIELDS, find_section
 from arboris.wood.fitted.skeleton import Skeleton, enclosing
-from arboris.wood.fitted.tubes import AXIS, CENTRE, follow, shortest_half
+from arboris.wood.fitted.tubes import AXIS, CENTRE, LONGEST_STEP, follow, shortest_half
 
 #: Below about this radius, the beam's width and the scans' misalignment are what a fit measures.
 THINNEST_FITTED = 0.01
@@ -20,6 +20,7 @@ THINNEST_FITTED = 0.01
 SLENDERNESS = 50
 _HIDDEN = 8
 _FEWEST_SECTIONS = 3
+_LONGEST_SEGMENT = 0.4
 
 
 def thinnest_limb(sample: Sample) -> float:
@@ -28,14 +29,29 @@ def thinnest_limb(sample: Sample) -> float:
 
 def add_tube(skeleton: Skeleton, sample: Sample, free: Mask, anchor: int, tube: Floats, lead_in: Floats) -> Skeleton:
     """Hang a tube on a node, by way of the places `lead_in`, and take its points out of `free`."""
-    extent = tube[:, RADIUS] + np.maximum(3 * tube[:, SCATTER], 0.12 * tube[:, RADIUS]) + 0.5 * sample.spacing
-    position = np.concatenate([lead_in, tube[:, CENTRE]])
-    section = np.concatenate([np.full((len(lead_in), SECTION_FIELDS), np.nan), tube])
-    extent = np.r_[np.full(len(lead_in), extent[0]), extent]
+    position, extent, section = _tube_nodes(tube, sample.spacing)
+    position = np.concatenate([lead_in, position])
+    section = np.concatenate([np.full((len(lead_in), SECTION_FIELDS), np.nan), section])
+    extent = np.concatenate([np.full(len(lead_in), extent[0]), extent])
     parent = np.r_[anchor, len(skeleton) + np.arange(len(position) - 1)]
     line = np.concatenate([skeleton.position[anchor, None], position])
     _take_points(sample.index.tree, sample.xyz, line, np.r_[extent[0], extent], free, sample.scratch)
     return skeleton.extended(position, parent, extent, np.zeros(len(parent)), np.isfinite(section[:, RADIUS]), section)
+
+
+def _tube_nodes(tube: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
+    """Position, extent and section of each node. Long steps are divided, so that branches can join along them."""
+    steps = np.linalg.norm(np.diff(tube[:, CENTRE], axis=0), axis=1)
+    parts = np.ceil(steps / _LONGEST_SEGMENT).astype(int).clip(1)
+    before = np.repeat(np.arange(len(steps)), parts)
+    share = (np.arange(len(before)) + 1 - np.repeat(np.cumsum(parts) - parts, parts)) / parts[before]
+    rows = np.concatenate([tube[:1], tube[before] + share[:, None] * (tube[before + 1] - tube[before])])
+    extent = rows[:, RADIUS] + np.maximum(3 * rows[:, SCATTER], 0.12 * rows[:, RADIUS]) + 0.5 * spacing
+    position, between = rows[:, CENTRE].copy(), np.flatnonzero(share < 1)
+    # A node between two sections that meet is fitted, but is no further evidence. One in a hidden stretch is not.
+    rows[between + 1, RADIUS_SE] *= 3
+    rows[between[steps[before[between]] > LONGEST_STEP] + 1] = np.nan
+    return position, extent, rows
 
 
 def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) -> Skeleton:

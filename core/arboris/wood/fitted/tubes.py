@@ -12,6 +12,8 @@ from arboris.wood.fitted.skeleton import Skeleton, enclosing
 CENTRE, AXIS = slice(0, 3), slice(3, 6)
 #: Sections grow longer, up to twice this, until they hold about `_WANTED_SUPPORT` points.
 _LONGEST_HALF, _WANTED_SUPPORT = 0.6, 60
+#: Sections whose centres are further apart than this have a hidden stretch between them.
+LONGEST_STEP = 2.5 * _LONGEST_HALF
 #: After a hidden stretch, this many sections must agree before they count as the same wood.
 _CONFIRMATIONS = 3
 _MOST_SECTIONS = 2000
@@ -84,9 +86,7 @@ def _walk(
             size = half if attempt < 2 else min(2.5 * half, _LONGEST_HALF)
             _step(guess, cursor, guess, size)
             guess[RADIUS] = radius
-            # Towards the base, scans that do not quite agree and rough bark may thicken the wall.
-            allowed = 3 * scatter if way < 0 and attempt >= 2 else scatter
-            search = (low, high, 0.6 * radius + 0.15 * (gap + size), size, allowed, _AXIS_SD, float(_TRIALS))
+            search = (low, high, 0.6 * radius + 0.15 * (gap + size), size, scatter, _AXIS_SD, float(_TRIALS))
             found = seek_section(points, usable, attempt % 2 == 1, guess, search, fit)
         if not found:
             _step(cursor, cursor, guess, 2 * half)
