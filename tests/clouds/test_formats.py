@@ -91,6 +91,12 @@ def test_a_header_that_promises_too_much_allocates_nothing(tmp_path, name):
     assert peak < 50e6
 
 
+def test_a_laz_chunk_size_beyond_all_memory_is_not_allocated(tmp_path):
+    content = write_las(tmp_path / "a.laz", XYZ, None, version="1.2", point_format=3).read_bytes()
+    (tmp_path / "a.laz").write_bytes(content.replace(struct.pack("<I", 50_000), struct.pack("<I", 2**32 - 2), 1))
+    assert mapped(tmp_path / "a.laz") == pytest.approx(XYZ, abs=1e-8, rel=0)
+
+
 def damage(content, rng):
     """A few changes, mostly near the header, where they do the most harm."""
     content = bytearray(content)

@@ -35,6 +35,7 @@ SPELLINGS = {
     "empty and NaN rows": "nan nan nan\n" + PLAIN.replace("\n", "\n\n  \nNA NA NA\nNaN 1 2\n# remark\n", 3),
     "open cells": "x,y,z,i\n" + rows("{},{},{},7").replace(",7\n", ",\n", 5) + ",,,\n1,,,4\n",
     "exponents, no last line break": rows("  {:.12e}   {:+.12E} {:.12e} ").rstrip(),
+    "blanks after the headings": "x ,y ,z \n" + text_of(XYZ, ","),
     "named points": rows("P{n};{};{};{}"),
 }
 
@@ -83,9 +84,10 @@ def test_any_mix_of_habits_gives_the_same_points(tmp_path, seed):
         (PLAIN + "5000", "cut off inside line 41"),
         ("//X Y Z\n50\n" + PLAIN, "promises 50 points but it holds only 40"),
         ("\0\1\2" * 9 + "abc" * 99, "binary data"),
+        ("10.132 16.506 20.255,\n", "no line near its start has three numbers"),
         ("1 " * 2_000_000, "a line has more than"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "a.txt").write_text(text)
@@ -100,7 +102,7 @@ def test_words_among_the_points_are_skipped_with_a_warning(tmp_path):
 
 
 def test_headings_name_attributes_and_units(tmp_path):
-    (tmp_path / "a.txt").write_text("X [mm];Y [mm];Z [mm];Tree ID;;R\n0;0;0;4;5;6\n500;0;2000;4;5;6\n")
+    (tmp_path / "a.txt").write_text("X [mm] ;Y [mm] ;Z [mm] ;Tree ID;;R\n0;0;0;4;5;6\n500;0;2000;4;5;6\n")
     cloud = read_cloud(tmp_path / "a.txt")
     assert cloud.xyz[1].tolist() == [0.5, 0, 2]
     assert {name: values[0] for name, values in cloud.attributes.items()} == {"tree_id": 4, "column_5": 5, "red": 6}

@@ -25,7 +25,7 @@ _MARKS = (
 )
 _MISSING = re.compile(r"|[-–—.?]|[-+]?(nan|inf|infinity)|-?nan\(\w*\)|-?1\.#\w+|#?n[/.]?a\.?|null|none", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?P<group>[.,'’\s])[0-9]{3}((?P=group)[0-9]{3})*(?P<rest>[.,][0-9]*)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?P<group>[.,'’\s])[0-9]{3}((?P=group)[0-9]{3})*(?P<rest>[.,][0-9]+)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_./]+(?:in\s+)?(m|cm|mm|ft|feet|deg))", re.IGNORECASE)
 

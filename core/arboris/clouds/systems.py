@@ -2,12 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from pyproj import CRS
+from pyproj.exceptions import ProjError
 
 from arboris.arrays import Floats
 from arboris.clouds import crs as systems
@@ -71,6 +73,15 @@ class System:
         return all(same_unit(*pair) for pair in units) and (self.crs == other.crs or all(_equal(*p) for p in pairs))
 
 
+@contextmanager
+def _usable_crs() -> Iterator[None]:
+    try:
+        yield
+    except ProjError as error:
+        raise Unreadable("its CRS cannot be worked with; give the right one with --crs") from error
+
+
+@_usable_crs()
 def resolve_system(declared: Declared, options: ReadOptions, middle: Floats) -> tuple[System, list[str]]:
     """The system of coordinates around `middle`, and what is odd about it, in clauses that follow the file's name."""
     oddities: list[str] = []

@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -32,6 +33,8 @@ MAX_BYTES = 200_000_000
 _HEADING_ROWS = 50
 #: How files of Excel and OpenDocument begin.
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+#: A cell in a row of units below the headings.
+_UNIT = re.compile(r"[(\[]?([cm]?m|ft|in|deg|°|%|kg|t|m\^?[23²³]|(kg/m|g/cm)\^?[3³])[)\]]?")
 
 Cell = str | float
 Wanted = Mapping[str, Sequence[str]]
@@ -66,7 +69,7 @@ class Table:
     def texts(self, name: str) -> list[str]:
         """The column's cells, with "" for those left open."""
         cells = (f"{cell:.15g}" if isinstance(cell, float) else " ".join(cell.split()) for cell in self._cells(name))
-        return ["" if spelling.is_missing(cell) else cell for cell in cells]
+        return ["" if spelling.is_missing(cell) else unicodedata.normalize("NFC", cell) for cell in cells]
 
     def numbers(self, name: str) -> Floats:
         """The column's values, with nan for those left open. Any other text is refused by its row."""
@@ -202,7 +205,11 @@ def _table(path: Path, grid: list[list[Cell]], start: int, separator: str, wante
     rows, lines = [], []
     for line, row in enumerate(grid[start + 1 :], start + 2):
         filled = [column for column, cell in enumerate(row) if cell != ""]
-        if not filled or row == grid[start] or (filled == [0] and re.match(r"#(\s|$)|//", str(row[0]))):
+        if not filled or row == grid[start] or (filled == [0] and re.match(r"#(\s|$)|//|```", str(row[0]))):
+            continue
+        if not rows and filled[-1] < len(headings) and all(_UNIT.fullmatch(str(row[column])) for column in filled):
+            for column in filled:
+                headings[column] += f" ({str(row[column]).strip('()[]')})"
             continue
         if filled[-1] >= len(headings) or (separator == spelling.BLANKS and len(row) != len(headings)):
             raise Unreadable(

@@ -71,7 +71,8 @@ def las_reader(path: Path, layers: Layer | None = None) -> Iterator[laspy.LasRea
         _check_layout(file, size)
         try:
             with laspy.open(file, closefd=False, decompression_selection=layers or Layer.all()) as reader:
-                _check_points(reader.header, file, size)
+                if _check_points(reader.header, file, size) > _CHUNK_BYTES:
+                    reader.laz_backend = laspy.LazBackend.Lazrs  # The parallel one allocates a whole chunk.
                 yield reader
         except (Unreadable, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
             raise
@@ -119,7 +120,8 @@ def _check_layout(file: BinaryIO, size: int) -> None:
     file.seek(0)
 
 
-def _check_points(header: laspy.LasHeader, file: BinaryIO, size: int) -> None:
+def _check_points(header: laspy.LasHeader, file: BinaryIO, size: int) -> int:
+    """Returns the bytes that the largest compressed chunk would unpack to."""
     if not (np.isfinite([*header.scales, *header.offsets]).all() and np.all(header.scales)):
         raise damaged("LAS", "its scales or offsets are not usable numbers")
     if not header.are_points_compressed:
@@ -128,10 +130,11 @@ def _check_points(header: laspy.LasHeader, file: BinaryIO, size: int) -> None:
         if held < header.point_count:
             raise cut_off(header.point_count, held)
     elif header.point_count:
-        _check_chunks(header, file, size)
+        return _check_chunks(header, file, size)
+    return 0
 
 
-def _check_chunks(header: laspy.LasHeader, file: BinaryIO, size: int) -> None:
+def _check_chunks(header: laspy.LasHeader, file: BinaryIO, size: int) -> int:
     """lazrs trusts the table of chunks, and ends the process where it cannot allocate what the table asks for."""
     import lazrs
 
@@ -149,10 +152,13 @@ def _check_chunks(header: laspy.LasHeader, file: BinaryIO, size: int) -> None:
     if int.from_bytes(file.read(4), "little") * header.point_format.size > size:
         raise cut_off(header.point_count)
     file.seek(header.offset_to_point_data)
+    if lazrs.LazVlr(description).item_size() != header.point_format.size:
+        raise damaged("LAZ", "its compressed points are not of the size that its header gives")
     chunks = lazrs.read_chunk_table(file, lazrs.LazVlr(description))
     if sum(points for points, _ in chunks) < header.point_count or sum(length for _, length in chunks) > size:
         raise cut_off(header.point_count)
     file.seek(header.offset_to_point_data)
+    return max(points for points, _ in chunks) * header.point_format.size
 
 
 def _declared(header: laspy.LasHeader) -> Declared:

@@ -147,7 +147,8 @@ def _headings(above: Sequence[str], separator: str, rows: Sequence[list[str]], w
     for line in above:
         bare = re.sub(r"\s+(?=[(\[])", "", line.strip().lstrip("#/% "))
         lead = [""] if separator == "\t" and line.startswith("\t") else []
-        for cells in (lead + spelling.split(bare, separator), *(spelling.split(bare, s) for s in (",", " "))):
+        # Headings may be split otherwise than the rows. Among equals the last wins, and that is the rows' way.
+        for cells in (*(spelling.split(bare, s) for s in (" ", ",")), lead + spelling.split(bare, separator)):
             fit = 2 * len(spelling.find_columns(cells, _AXES))
             fit = (fit if fit > 2 else 0) + (len(cells) == width and all(spelling.number(c) is None for c in cells))
             if fit and fit >= best[0]:
