@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from arboris.measures.branches import find_crown_base
 from arboris.measures.stem import Stem, measure_dbh
 from arboris.measures.volume import volume_sd
 from arboris.options.wood import FittedOptions
@@ -79,6 +82,18 @@ def test_a_thin_stem_in_needles_is_not_taken_for_the_side_of_a_thick_one(seed):
     stem = scan_wood(grow_tree(seed, dbh=0.08), seed, spacing=0.025, noise=0.008)
     needles = rng.choice(stem, len(stem) // 3) + rng.normal(0, 0.05, (len(stem) // 3, 3))
     assert dbh(model(np.vstack([stem, needles])))["dbh_cm"] == pytest.approx(8, abs=1)
+
+
+def test_a_known_bias_of_the_scanner_is_taken_off():
+    swollen = scan_wood(replace(TREE, start_radius=TREE.start_radius + 0.012, end_radius=TREE.end_radius + 0.012))
+    wood = model(swollen, diameter_bias_cm=2.4)
+    assert dbh(wood)["dbh_cm"] == pytest.approx(20, abs=0.2)
+    assert wood.volume.sum() == pytest.approx(TREE.volumes.sum(), rel=0.08)
+
+
+def test_a_branch_joins_the_trunk_where_that_is_hidden():
+    trunk_hidden = (np.hypot(*POINTS[:, :2].T) < 0.2) & (np.abs(POINTS[:, 2] - TREE.crown_base) < 0.8)
+    assert find_crown_base(model(POINTS[~trunk_hidden]))[0] == pytest.approx(TREE.crown_base, abs=0.3)
 
 
 def test_a_shifted_shuffled_or_doubled_cloud_gives_the_same_model():

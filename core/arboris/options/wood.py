@@ -16,6 +16,16 @@ class FittedOptions(Options):
         minimum=0.5,
         maximum=30,
     )
+    diameter_bias_cm: float = option(
+        "number",
+        0.0,
+        "Diameter bias",
+        "How much too thick this scanner shows stems, as a comparison with taped trees finds. It is taken off every "
+        "fitted diameter.",
+        unit="cm",
+        minimum=-10,
+        maximum=10,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,7 @@
 """The default wood method: cylinders wherever the points support one, taper and the pipe model elsewhere."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from arboris.arrays import Floats
@@ -24,7 +26,9 @@ def model_fitted(scan: TreeScan, options: FittedOptions) -> WoodModel:
     skeleton = _build_skeleton(sample, scan.foot)
     if len(skeleton) < 3:
         raise TreeError("the points form no stem or branch")
-    return assign_radii(skeleton, options.twig_diameter_mm / 2000, sample.spacing)
+    section = skeleton.section.copy()
+    section[:, RADIUS] = np.maximum(section[:, RADIUS] - options.diameter_bias_cm / 200, 1e-4)
+    return assign_radii(replace(skeleton, section=section), options.twig_diameter_mm / 2000, sample.spacing)
 
 
 def _build_skeleton(sample: Sample, foot: Floats) -> Skeleton:
