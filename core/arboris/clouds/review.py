@@ -6,7 +6,7 @@ from arboris.arrays import Floats, Ints
 from arboris.clouds.frame import Frame
 from arboris.clouds.systems import System
 
-SAMPLE_POINTS = 20_000
+SAMPLE_POINTS = 8000
 #: The tallest tree known has 116 m, and few stands have half of that.
 _TALLER_THAN_TREES, _RARELY_AS_TALL = 130.0, 75.0
 #: Airborne surveys are stored to the centimetre. Anything coarser shows in a stem's diameter.
