@@ -70,3 +70,15 @@ def test_stems_are_used_where_seen_and_crowns_elsewhere():
     assert (seen.sum(), (~seen).sum()) == (4, len(TREES))
     assert cdist(plot.feet[:, :2], feet[seen, :2]).min(axis=1).max() < 0.2
     assert cdist(TREES[:, :2] + [12, 0], feet[~seen, :2]).min(axis=1).max() < 0.8
+
+
+def test_a_wide_free_crown_with_several_summits_is_one_whole_tree():
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(0, 30, (9000, 2))
+    out = np.hypot(*(xy - 15).T) / 6
+    lumps = 0.4 * np.cos(1.5 * xy[:, 0]) * np.cos(1.5 * xy[:, 1])
+    dome = 11 + 4 * np.sqrt(np.clip(1 - out**2, 0, 1)) + lumps - rng.exponential(0.7, len(xy))
+    in_crown = (out < 1) & (rng.random(len(xy)) < 0.8)
+    stand, feet = segment(np.c_[xy, np.where(in_crown, dome, 0)])
+    assert feet[:, :2] == pytest.approx(np.array([[15, 15]]), abs=0.5)
+    assert (stand.tree_id[in_crown] == 1).mean() > 0.97
