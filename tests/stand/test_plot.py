@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 from arboris.errors import ArborisWarning, InputError
 from arboris.options.stand import StandOptions
 from arboris.stand import stand as classes
+from arboris.stand.doubts import TOP_NOTE
 from arboris.stand.plot import CUT_NOTE, segment_plot
 from arboris.work import Work
 from scenes import Scene, ball, floor, tree_at
@@ -221,3 +222,31 @@ def test_two_plots_far_apart_are_both_measured():
     slope = floor(shape=lambda x, y: 0.3 * x)
     scene = Scene(slope, tree_at(), slope + far, tree_at(*far))
     assert scene.feet(segment(scene)) == pytest.approx(np.array([[0, 0, 0], far]), abs=0.06)
+
+
+def test_a_broken_stem_does_not_take_the_crown_over_it():
+    snag = tree_at(1.8, seed=2, height=14, dbh=0.25, branches=0)
+    crown = ball([0, 0, 11.5], [3, 3, 3.5], 12000)
+    scene = Scene(floor(12), tree_at(height=15, dbh=0.35), snag[snag[:, 2] < 7], crown)
+    assert scene.heights(segment(scene)) == pytest.approx([15, 7], abs=0.3)
+
+
+def test_a_stemless_fir_that_touches_a_tree_is_not_part_of_it():
+    rng = np.random.default_rng(0)
+    z = 6 * (1 - rng.random(30000) ** (1 / 3))
+    turn, out = rng.uniform(0, 2 * np.pi, len(z)), 0.25 * (6 - z) * rng.random(len(z))
+    scene = Scene(
+        floor(12), tree_at(height=9, leaves=800), np.c_[1.6 + out * np.cos(turn), out * np.sin(turn), z + 0.2]
+    )
+    stand = segment(scene)
+    assert scene.share(stand.tree_id == 1, 1) > 0.9
+    assert np.mean(stand.tree_id[scene.part == 2][z > 3] == 1) < 0.1
+
+
+def test_a_hidden_butt_and_a_top_inside_another_crown_are_noted():
+    stem = tree_at(1.5, seed=2, height=12, dbh=0.2, branches=0)
+    parts = tree_at(height=18, dbh=0.4), stem[(stem[:, 2] > 3.5) & (stem[:, 2] < 9)]
+    stand = segment(Scene(floor(12), *parts, ball([0, 0, 13], [3.5, 3.5, 5], 60000)))
+    assert not stand.trees[0].notes
+    assert stand.trees[1].notes[0].startswith("stem hidden below")
+    assert stand.trees[1].notes[1] == TOP_NOTE

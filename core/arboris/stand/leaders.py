@@ -14,6 +14,8 @@ from arboris.stand.tubes import Tube, TubeFinder
 _BLOCK = 0.3
 #: Wood goes on for at most this many radii, of what it has over the radius that a scan gives to any twig.
 _SLENDERNESS, _TWIG = 140.0, 0.02
+#: A stem that fades inside its crown tapers faster, for it feeds the branches, and needles swell its radius.
+_CROWN_SLENDERNESS = 80.0
 _LONGEST = 18.0
 #: The radius, in metres, of the sleeve of foliage about a leader,
 _SLEEVE = 0.6
@@ -74,7 +76,8 @@ def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[t
     fan, leaders = _fan(), []
     for number, track in sorted(tracks, key=lambda pair: _end_of(pair[1]).radius):
         end, is_trunk = _end_of(track), track is stems[number].trunk
-        steps = int(min(_SLENDERNESS * (end.radius - _TWIG), _LONGEST) / STEP)
+        slenderness = _SLENDERNESS if end.contrast > _ABRUPT else _CROWN_SLENDERNESS
+        steps = int(min(slenderness * (end.radius - _TWIG), _LONGEST) / STEP)
         if steps < 2 or not (is_trunk or len(track) >= _LEAST_LIMB):
             continue
         forks = is_trunk and end.radius > _FORK_SHARE * butts[number] and end.contrast > _ABRUPT

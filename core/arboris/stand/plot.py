@@ -13,12 +13,13 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_members, voxelize
 from arboris.options.stand import StandOptions
 from arboris.stand.canopy.stemless import add_stemless_trees
+from arboris.stand.doubts import stem_notes
 from arboris.stand.edges import Outline
 from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
 from arboris.stand.growth import grow_trees
 from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
-from arboris.stand.stems import CELL, Stem, find_stems, level_with_feet
+from arboris.stand.stems import CELL, find_stems, level_with_feet
 from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
@@ -109,19 +110,17 @@ def _find_trees(
 ) -> tuple[Ints, list[StandTree], Terrain]:
     """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
     index = PointIndex(cells)
-    stems = find_stems(index, count, terrain)
+    stems = find_stems(index, count, terrain, work)
     if stems and not terrain.ground_seen:
         terrain = level_with_feet(index, count, stems, terrain)
     work.report(_STAGE, 3, _STEPS)
     label = grow_trees(index, count, stems, terrain, work, edge)
-    trees = [StandTree(np.empty(0, np.int64), stem.foot(terrain), _stem_notes(stem, terrain)) for stem in stems]
+    trees = [
+        StandTree(np.empty(0, np.int64), stem.foot(terrain), notes)
+        for stem, notes in zip(stems, stem_notes(index, label, stems, terrain), strict=True)
+    ]
     label, feet = add_stemless_trees(cells, label, stems, terrain, edge, work)
     return label, trees + [StandTree(np.empty(0, np.int64), foot, stem_seen=False) for foot in feet], terrain
-
-
-def _stem_notes(stem: Stem, terrain: Terrain) -> tuple[str, ...]:
-    lowest = stem.trunk[0].z - stem.foot(terrain)[2]
-    return (f"stem hidden below {lowest:.0f} m",) if lowest > 2.5 else ()
 
 
 def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, options: StandOptions) -> list[StandTree]:

@@ -18,7 +18,7 @@ _LEAST_EXCESS = 1.8
 
 
 def find_seeds(xyz: Floats, height: Floats, weight: Floats, floors: Sequence[float], depth: float) -> Floats:
-    """Rows of x, y and height above the ground, from the ground up, in slabs of the given floors and depth."""
+    """Rows of x, y and height above the ground, the most promising first, in slabs of the given floors and depth."""
     low = np.flatnonzero(height < max(floors) + depth)
     tiles = voxelize(xyz[low] * [1, 1, 0], _TILE)
     first, members = group_members(tiles.of_point, len(tiles.count))
@@ -32,7 +32,7 @@ def find_seeds(xyz: Floats, height: Floats, weight: Floats, floors: Sequence[flo
                 peaks[:, 2] = floor + depth / 2
                 found.append(peaks)
     seeds = np.concatenate(found)
-    return seeds[np.lexsort((-seeds[:, 3], seeds[:, 2])), :3]
+    return seeds[np.argsort(-seeds[:, 3], kind="stable"), :3]
 
 
 @kernel

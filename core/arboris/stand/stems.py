@@ -1,6 +1,8 @@
 """The stems of a stand, put together from tracks."""
 
 from dataclasses import dataclass, replace
+from itertools import dropwhile
+from math import dist
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from arboris.stand.seeds import find_seeds
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP, Track, follow_seeds
 from arboris.stand.tubes import Tube, TubeFinder
+from arboris.work import SERIAL, Work
 
 #: The edge, in metres, of the cells to which a cloud is thinned: bark and twigs stay apart from what they touch.
 CELL = 0.08
@@ -52,11 +55,13 @@ class Stem:
         return np.array(tube[:3])
 
 
-def find_stems(index: PointIndex, count: Ints, terrain: Terrain, below: float = np.inf) -> list[Stem]:
+def find_stems(
+    index: PointIndex, count: Ints, terrain: Terrain, work: Work = SERIAL, below: float = np.inf
+) -> list[Stem]:
     """The stems, from west to east, that show `below` a height among the cells of a thinned cloud without ground."""
     finder, height, weight = TubeFinder(index, count), terrain.above(index.xyz), np.sqrt(count)
     seeds = find_seeds(index.xyz, height, weight, [floor for floor in _FLOORS if floor < below], _SLAB)
-    groups = _group(follow_seeds(finder, seeds, terrain), terrain)
+    groups = _group(follow_seeds(finder, seeds, terrain, work), terrain)
     stems = _adopt_floating([stem for group in groups if (stem := _as_stem(group, terrain))], terrain)
     seeds = find_seeds(index.xyz, height, weight, [BREAST_HEIGHT - _SHORT], _SHORT)
     stems += _short_stems(TubeFinder(index, count), seeds, stems, terrain)
@@ -64,17 +69,17 @@ def find_stems(index: PointIndex, count: Ints, terrain: Terrain, below: float = 
 
 
 def _adopt_floating(stems: list[Stem], terrain: Terrain) -> list[Stem]:
-    """A stem that ends in mid-air and points at the trunk of another is that one's limb."""
+    """A stem that ends in mid-air, and points at a thicker one's trunk or starts among its limbs, is its limb."""
     feet = np.array([stem.foot(terrain) for stem in stems]).reshape(-1, 3)
-    starts = np.array([stem.trunk[0].z for stem in stems]) - feet[:, 2]
-    rooted = starts < 2 * BREAST_HEIGHT
+    rooted = np.array([stem.trunk[0].z for stem in stems]) - feet[:, 2] < 2 * BREAST_HEIGHT
     kept = np.ones(len(stems), bool)
     for number in np.flatnonzero(~rooted) if rooted.any() else ():
         start = stems[number].trunk[0]
         line = np.array([start.at(z)[:2] for z in np.linspace(feet[number, 2], start.z, 8)])
         apart = np.linalg.norm(line[:, None] - feet[rooted, :2], axis=2).min(axis=0)
         host = stems[np.flatnonzero(rooted)[apart.argmin()]]
-        if apart.min() < host.trunk[0].radius + _LIMB_REACH and start.radius < host.trunk[0].radius:
+        among = any(dist(tube[:3], start[:3]) < 2 * _LIMB_REACH for limb in host.limbs for tube in limb)
+        if (among or apart.min() < host.trunk[0].radius + _LIMB_REACH) and start.radius < host.trunk[0].radius:
             host.limbs.extend([stems[number].trunk, *stems[number].limbs])
             kept[number] = False
     return [stem for stem, keep in zip(stems, kept, strict=True) if keep]
@@ -146,7 +151,8 @@ def _misfit(lower: Track, upper: Track, terrain: Terrain) -> float:
         beside = lower.at(start.z)
         return 1.25 * _apart(start, beside) / (start.radius + beside.radius)
     # A limb's track ends short of its fork, where the walls spoil each other's contrast. So does the trunk's.
-    drops = np.arange(0, min(max(gap, 0) + 2.5, height - BREAST_HEIGHT), STEP / 2).tolist()
+    deepest = min(max(gap, 0) + 2.5, height - BREAST_HEIGHT, start.z - lower.tubes[0].z + STEP / 4)
+    drops = np.arange(0, deepest, STEP / 2).tolist()
     pairs = ((start.at(start.z - drop), lower.at(start.z - drop), drop) for drop in drops)
     misfit = min(_apart(a, b) / (0.25 + b.radius + 0.08 * max(drop, b.z - end.z)) for a, b, drop in pairs)
     # Of two tracks that fit, the one that ends just below is the likelier.
@@ -161,6 +167,9 @@ def _as_stem(group: list[Track], terrain: Terrain) -> Stem | None:
     best = max(group, key=lambda track: track.gain)
     trunk = [track for track in group if track is best or track.tubes[-1].z <= best.tubes[0].z + STEP]
     tubes = [tube for track in trunk for tube in track.tubes]
+    usual = np.median([tube.radius for tube in best.tubes[: len(best.tubes) // 2 + 1]])
+    # Undergrowth about the butt can pass for a wall, but a faint one, and far too wide for the stem above.
+    tubes = list(dropwhile(lambda tube: tube.radius > 1.6 * usual + 0.04 and tube.contrast < _CLEAR, tubes))
     hidden = max(terrain.above(np.array([tubes[0][:3]]))[0] - BREAST_HEIGHT, 0.0)
     gain = sum(track.gain for track in trunk)
     if gain < _LEAST_GAIN + _GAIN_PER_HIDDEN_METRE * hidden:

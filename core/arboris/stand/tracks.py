@@ -3,13 +3,15 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import product
-from math import hypot
+from math import cos, hypot, pi, sin
+from statistics import median
 
 import numpy as np
 
 from arboris.arrays import Floats
 from arboris.stand.terrain import Terrain
 from arboris.stand.tubes import LENGTH, Tube, TubeFinder
+from arboris.work import Work
 
 #: Tubes lie at whole multiples of this height, so that those of different tracks can be compared.
 STEP = 0.6
@@ -24,7 +26,11 @@ _PATIENCE = 1.7
 _STEERS = 0.25
 #: A track is traced again from a tube that is this much better than its start, which may have been a flank.
 _BETTER_START = 1.3
+#: The gain for which a track is kept, and that for which it may be a stem.
 _LEAST_GAIN, _WORTH_CHECKING = 0.6, 1.5
+#: Thinner wood, by its radius in metres, does not end in a fork.
+_LEAST_FORK = 0.05
+_BATCH = 16
 #: How far, in metres, a stem bends away from its line in a step.
 _FREEDOM = 0.05
 
@@ -64,73 +70,85 @@ class _Claims:
         )
 
 
-def follow_seeds(finder: TubeFinder, seeds: Floats, terrain: Terrain) -> list[Track]:
+def follow_seeds(finder: TubeFinder, seeds: Floats, terrain: Terrain, work: Work) -> list[Track]:
     """A track for each seed that lies on upright wood which no earlier track has taken."""
-    tracks: list[Track] = []
-    claims = _Claims()
-
-    def trace(start: Tube) -> Track:
-        down, up = (_follow(finder, claims, terrain, start, step) for step in (-STEP, STEP))
-        return Track([*down[::-1], start, *up])
-
-    def begin(start: Tube) -> None:
-        if claims.cover(start, 0.06):
-            return
-        track = trace(start)
-        best = max(track.tubes, key=_strength)
-        if track.gain > _WORTH_CHECKING:
-            tubes = track.tubes[len(track.tubes) // 6 :: len(track.tubes) // 3 + 1]
-            best = max(best, *(finder.widen(tube) for tube in tubes), key=_strength)
-        if _strength(best) > _BETTER_START * _strength(start):
-            track = max(track, trace(best), key=lambda found: sum(map(_strength, found.tubes)))
-        if track.gain > _LEAST_GAIN:
-            tracks.append(track)
-            for tube in track.tubes:
-                claims.add(tube)
-                finder.take(tube, 1.2 * STEP)
-
-    faint = []
-    levels = np.rint((seeds[:, 2] + terrain.height_at(seeds)) / STEP) * STEP
-    for (x, y, _), z in zip(seeds.tolist(), levels.tolist(), strict=True):
-        if not claims.cover(Tube(x, y, z, 0, 0, 0), 0.15):
-            start = finder.search(x, y, z)
-            if start.evidence >= _LEAST_EVIDENCE and start.contrast >= _CLEAR:
-                begin(start)
-            elif start.evidence >= _LEAST_EVIDENCE and start.contrast >= _FAINT:
+    tracker, faint = _Tracker(finder, terrain, work), []
+    places = np.c_[seeds[:, :2], np.rint((seeds[:, 2] + terrain.height_at(seeds)) / STEP) * STEP]
+    for slab in np.unique(seeds[:, 2]):
+        for start in tracker.search(places[seeds[:, 2] == slab].tolist()):
+            if start.contrast >= _CLEAR:
+                tracker.begin(start)
+            elif start.evidence >= _LEAST_EVIDENCE:
                 faint.append(start)
     for start in sorted(faint, key=lambda tube: -tube.contrast):
-        # Its points may have been taken since.
-        again = finder.follow(start, _FREEDOM)
-        if again.contrast >= _FAINT:
-            begin(again)
+        tracker.begin(start)
     # The arms of a fork lean too much to pile up in plan, so they have no seeds.
-    for end in [track.tubes[-1] for track in tracks if track.gain > _WORTH_CHECKING and track.tubes[-1].radius > 0.05]:
-        over = end.at(end.z + 2 * STEP)
-        for turn in np.arange(8) * np.pi / 4:
-            away = 0.4 + end.radius
-            start = finder.search(over.x + away * np.cos(turn), over.y + away * np.sin(turn), over.z)
-            if start.contrast >= _FAINT:
-                begin(start)
-    return tracks
+    ends = [track.tubes[-1] for track in tracker.tracks if track.gain > _WORTH_CHECKING]
+    for start in tracker.search([place for end in ends if end.radius > _LEAST_FORK for place in _ring_over(end)]):
+        tracker.begin(start)
+    return tracker.tracks
+
+
+def _ring_over(end: Tube) -> list[list[float]]:
+    over, away = end.at(end.z + 2 * STEP), 0.4 + end.radius
+    return [[over.x + away * cos(turn * pi / 4), over.y + away * sin(turn * pi / 4), over.z] for turn in range(8)]
 
 
 def _strength(tube: Tube) -> float:
     return tube.evidence * max(tube.contrast, 0.0)
 
 
-def _follow(finder: TubeFinder, claims: _Claims, terrain: Terrain, start: Tube, step: float) -> list[Tube]:
-    tubes: list[Tube] = []
-    last, loss, kept = start, 0.0, 0
-    while loss < _PATIENCE:
-        guess = last.at(start.z + step * (len(tubes) + 1))
-        if step < 0 and terrain.above(np.array([guess[:3]]))[0] < LENGTH / 4:
-            break
-        tube = finder.follow(guess, _FREEDOM * np.sqrt((guess.z - last.z) / step))
-        # In another track's wood, go straight on: a stem that only crosses it comes out on its far side.
-        if tube.contrast >= _STEERS and not claims.cover(tube, 0.03):
-            last = tube
-        tubes.append(tube if last is tube else guess)
-        loss = max(loss + _CHANCE - tubes[-1].contrast, 0.0)
-        if not loss:
-            kept = len(tubes)
-    return tubes[:kept]
+class _Tracker:
+    def __init__(self, finder: TubeFinder, terrain: Terrain, work: Work) -> None:
+        self._finder, self._terrain, self._work, self._claims = finder, terrain, work, _Claims()
+        self.tracks: list[Track] = []
+
+    def search(self, places: list[list[float]]) -> list[Tube]:
+        """The tubes that stand out at the places which no track has yet, the strongest first."""
+        free = [(x, y, z) for x, y, z in places if not self._claims.cover(Tube(x, y, z, 0, 0, 0), 0.15)]
+        batches = [free[first : first + _BATCH] for first in range(0, len(free), _BATCH)]
+        found = self._work.map(lambda batch: [self._finder.search(*place) for place in batch], batches)
+        tubes = [tube for batch in found for tube in batch if tube.contrast >= _FAINT]
+        return sorted(tubes, key=_strength, reverse=True)
+
+    def begin(self, start: Tube) -> None:
+        """Add the track through a tube, unless another has taken its place or its points meanwhile."""
+        if self._claims.cover(start, 0.06):
+            return
+        start = self._finder.follow(start, _FREEDOM)
+        if start.contrast < _FAINT:
+            return
+        track = self._trace(start)
+        rivals = track.tubes
+        if track.gain > _WORTH_CHECKING:
+            rivals = rivals + [self._finder.widen(tube) for tube in rivals[len(rivals) // 6 :: len(rivals) // 3 + 1]]
+        best = max(rivals, key=_strength)
+        if _strength(best) > _BETTER_START * _strength(start):
+            track = max(track, self._trace(best), key=lambda found: sum(map(_strength, found.tubes)))
+        if track.gain > _LEAST_GAIN:
+            self.tracks.append(track)
+            for tube in track.tubes:
+                self._claims.add(tube)
+                self._finder.take(tube, 1.2 * STEP)
+
+    def _trace(self, start: Tube) -> Track:
+        return Track([*self._follow(start, -STEP)[::-1], start, *self._follow(start, STEP)])
+
+    def _follow(self, start: Tube, step: float) -> list[Tube]:
+        tubes: list[Tube] = []
+        last, loss, kept = start, 0.0, 0
+        while loss < _PATIENCE:
+            # Held to the last tube's radius alone, a tube could swell step by step to wrap a shrub.
+            radius = min(last.radius, median(tube.radius for tube in [start, *tubes][-7:]))
+            guess = last.at(start.z + step * (len(tubes) + 1))._replace(radius=radius)
+            if step < 0 and self._terrain.above(np.array([guess[:3]]))[0] < LENGTH / 4:
+                break
+            tube = self._finder.follow(guess, _FREEDOM * np.sqrt((guess.z - last.z) / step))
+            # In another track's wood, go straight on: a stem that only crosses it comes out on its far side.
+            if tube.contrast >= _STEERS and not self._claims.cover(tube, 0.03):
+                last = tube
+            tubes.append(tube if last is tube else guess)
+            loss = max(loss + _CHANCE - tubes[-1].contrast, 0.0)
+            if not loss:
+                kept = len(tubes)
+        return tubes[:kept]

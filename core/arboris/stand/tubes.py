@@ -4,6 +4,7 @@ A least-squares cylinder needs a clean start, and fits a shrub as gladly as a st
 filled space, and sums the square roots of thin layers' scores, so that a faint wall that goes on beats a dense tuft.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ _CLUTTER = 1.3
 _LEAST_WRAP = 0.6
 _SECTORS = 24
 #: An even sample of this many points judges a tube as well as all would.
-_MOST_POINTS = 300
+_MOST_POINTS = 200
 #: What a fit tries before it refines the best of it.
 _NEAR, _ANY_LEAN, _ANY_GIRTH = range(3)
 #: The contrast that a thin tube has at least where it lies on a wall.
@@ -60,7 +61,7 @@ class TubeFinder:
         self._index = index
         # Bark fills a cell with more points than foliage does, but so does nearness to the scanner.
         self._weight = np.sqrt(count)
-        self._found = np.empty(len(count), np.int64)
+        self._threads = threading.local()
 
     def search(self, x: float, y: float, z: float, length: float = LENGTH) -> Tube:
         """The best tube of any lean and size whose wall passes near a place."""
@@ -86,17 +87,23 @@ class TubeFinder:
         axis = np.array([tube.slope_x, tube.slope_y, 1.0])
         stretch = float(np.sqrt(axis @ axis))
         reach = tube.radius + wall_width(tube.radius)
-        tree, xyz = self._index.tree, self._index.xyz
-        count = points_in_drum(tree, xyz, np.array(tube[:3]), axis / stretch, reach, stretch * length / 2, self._found)
-        return self._found[:count].copy()
+        tree, xyz, found = self._index.tree, self._index.xyz, self._room()
+        count = points_in_drum(tree, xyz, np.array(tube[:3]), axis / stretch, reach, stretch * length / 2, found)
+        return found[:count].copy()
 
     def take(self, tube: Tube, length: float) -> None:
         """Keep a tube's cells from supporting any other."""
         self._weight[self.inside(tube, length)] = 0
 
+    def _room(self) -> Ints:
+        """Each thread's own place for the cells that a query finds."""
+        if not hasattr(self._threads, "found"):
+            self._threads.found = np.empty(len(self._weight), np.int64)
+        return self._threads.found
+
     def _fit(self, guess: Tube, scope: int, length: float, freedom: float = np.inf) -> Tube:
-        tree, xyz = self._index.tree, self._index.xyz
-        return Tube(*_fit(tree, xyz, self._weight, self._found, np.array(guess), scope, length, freedom).tolist())
+        tree, xyz, found = self._index.tree, self._index.xyz, self._room()
+        return Tube(*_fit(tree, xyz, self._weight, found, np.array(guess), scope, length, freedom).tolist())
 
 
 @kernel
