@@ -22,12 +22,15 @@ from arboris.shoots.seen import seen_shoots
 from arboris.work import SERIAL
 
 #: Points on a shoot: with fewer a scan cannot tell how many shoots there are, and more tell it no better.
-_FEWEST_POINTS, _MOST_POINTS = 3, 30
+_FEWEST_POINTS, _MOST_POINTS = 3, 20
 #: A usual tripod scanner, at the paper's three stations.
 _BEAM, _STATIONS, _DISTANCE, _TRIPOD = Beam(divergence=3e-4, diameter=0.003, sub_rays=4, noise=0.002), 3, 15.0, 1.5
 _ROUNDS, _TOLERANCE = 5, 0.02
 #: Where doubling the shoots shows less than 2 to this power times as many, the crown is too dense to look into.
 _LEAST_RESPONSE = 0.25
+#: The effect of a smaller change in the number of shoots is lost in the noise of the count.
+_CLEAR_CHANGE = 0.1
+_DOUBT = "so the leaf area is doubtful; check the shoot's size, or give --leaf-area"
 
 
 def match_scan(tree: Tree, crown: Crown, seed: int) -> Shoots | None:
@@ -37,22 +40,19 @@ def match_scan(tree: Tree, crown: Crown, seed: int) -> Shoots | None:
         return None
     scanner = _Scanner(tree, crown, min(len(points), _MOST_POINTS * crown.evident), seed)
     wanted, shoots, response = scanner.count_in(points), crown.first(crown.evident), 1.0
-    found = scanner.count_on(shoots)
+    at_first = found = scanner.count_on(shoots)
     for _ in range(_ROUNDS):
-        if abs(found - wanted) <= max(_TOLERANCE * wanted, 1):
-            return shoots
         factor = np.clip((wanted / found) ** (1 / max(response, _LEAST_RESPONSE)), 0.5, 2)
         tried = crown.first(max(round(len(shoots) * factor), 1))
-        if len(tried) == len(shoots):
+        if abs(found - wanted) <= _TOLERANCE * wanted or len(tried) == len(shoots):
             break
-        now = scanner.count_on(tried)
-        response = min(np.log(now / found) / np.log(len(tried) / len(shoots)), 1)
-        shoots, found = tried, now
+        shoots, found = tried, scanner.count_on(tried)
+        if abs(change := np.log(len(shoots) / crown.evident)) > _CLEAR_CHANGE:
+            response = min(np.log(found / at_first) / change, 1)
     if abs(found - wanted) > max(3 * _TOLERANCE * wanted, 1):
-        tree.notes.append(
-            f"a simulated scan shows {found / wanted:.0%} of the foliage that the real one does, so the leaf area is "
-            "doubtful; check the shoot's size, or give --leaf-area"
-        )
+        tree.notes.append(f"a simulated scan shows {found / wanted:.0%} of the real one's foliage, {_DOUBT}")
+    elif response < _LEAST_RESPONSE:
+        tree.notes.append(f"the crown is too dense for a scan to look into, {_DOUBT}")
     return shoots
 
 

@@ -110,18 +110,18 @@ def walk(
     size = room + quota + grid.fullest
     ray_of, copy_of = np.empty(size, np.int64), np.empty(size, np.int64)
     entry_of, local = np.empty(size), np.empty((size, 6))
-    first, entries, ball, turn, half, middle = grid.first, grid.entries, grid.ball, grid.turn, grid.half, grid.middle
-    nx, ny, nz = grid.shape[0], grid.shape[1], grid.shape[2]
-    width, depth = nx * grid.cell[0], ny * grid.cell[1]
+    low, edge, shape, periodic, first, entries, _, copy, ball, which, turn, middle, half = grid
+    nx, ny, nz = shape[0], shape[1], shape[2]
+    width, depth = nx * edge[0], ny * edge[1]
     count = done = 0
     while done < len(active) and count < room:
         r = active[done]
         done += 1
         x, y, z, dx, dy, dz = rays[r, 0], rays[r, 1], rays[r, 2], rays[r, 3], rays[r, 4], rays[r, 5]
-        gx, gy, gz = x - grid.low[0], y - grid.low[1], z - grid.low[2]
+        gx, gy, gz = x - low[0], y - low[1], z - low[2]
         since = walked[r]
-        start, end = clip_to_slab(gz, dz, 0.0, nz * grid.cell[2], since, far[r])
-        if grid.periodic:
+        start, end = clip_to_slab(gz, dz, 0.0, nz * edge[2], since, far[r])
+        if periodic:
             end = min(end, _MOST_TILES * max(width, depth))
         else:
             start, end = clip_to_slab(gx, dx, 0.0, width, start, end)
@@ -129,15 +129,15 @@ def walk(
         walked[r] = np.inf
         if not start < end:
             continue
-        i, di, ti, si = first_cell(gx, dx, start, grid.cell[0])
-        j, dj, tj, sj = first_cell(gy, dy, start, grid.cell[1])
-        k, dk, tk, sk = first_cell(gz, dz, start, grid.cell[2])
+        i, di, ti, si = first_cell(gx, dx, start, edge[0])
+        j, dj, tj, sj = first_cell(gy, dy, start, edge[1])
+        k, dk, tk, sk = first_cell(gz, dz, start, edge[2])
         enough = count + quota
         while since < end:
             if count >= enough:
                 walked[r] = since
                 break
-            if grid.periodic and not (0 <= i < nx and 0 <= j < ny):
+            if periodic and not (0 <= i < nx and 0 <= j < ny):
                 x, y, i, j = x - (i // nx) * width, y - (j // ny) * depth, i % nx, j % ny
             until = max(since, min(ti, tj, tk))
             if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
@@ -148,8 +148,8 @@ def walk(
                     along = px * dx + py * dy + pz * dz
                     if px * px + py * py + pz * pz - along * along > ball[e, 3]:
                         continue
-                    c = grid.copy[e]
-                    p = grid.which[c]
+                    c = copy[e]
+                    p = which[c]
                     near, leave = 0.0, end
                     for a in range(3):
                         place = turn[c, 0, a] * px + turn[c, 1, a] * py + turn[c, 2, a] * pz

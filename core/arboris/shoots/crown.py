@@ -1,12 +1,15 @@
 """The order in which a crown gets its shoots (Côté et al. 2009, 2.2)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from arboris.arrays import Floats, Mask
 from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import voxelize
 from arboris.rays.directions import uniform
 from arboris.shoots.placed import LIGHT, TIP, Shoots
-from arboris.shoots.seen import RADIUS, seen_shoots
+from arboris.shoots.seen import seen_shoots
 from arboris.shoots.shade import Shade
 from arboris.shoots.shoot import Shoot
 from arboris.wood.model import WoodModel
@@ -35,12 +38,12 @@ class Crown:
         self._rng = np.random.default_rng(seed)
         shoots, sites = self._tips(), self._wood_sites()
         if self.in_leaf:
-            seen = seen_shoots(self.foliage, wood, shoot)
             leaves, bark = PointIndex(self.foliage), PointIndex(scan.xyz[scan.is_wood])
-            shoots = shoots[~self._is_bare(shoots.base, leaves, bark)]
-            sites = np.vstack([sites[~self._is_bare(sites, leaves, bark)], seen.centre])
-            seen = seen[~_is_near(seen.centre, PointIndex(shoots.centre), RADIUS * shoot.length)]
+            shoots = _drawn_back(shoots[~self._is_bare(shoots.base, leaves, bark)], leaves)
+            uncovered = ~_is_near(self.foliage, PointIndex(shoots.centre), shoot.length / 2)
+            seen = seen_shoots(self.foliage[uncovered], wood, shoot)
             shoots += seen[self._rng.permutation(len(seen))]
+            sites = np.vstack([sites[~self._is_bare(sites, leaves, bark)], seen.centre])
         self._shoots, self._sites, self._full = shoots, sites, not len(sites)
         #: The shoots at tips and on the scan's foliage.
         self.evident = len(shoots)
@@ -61,17 +64,22 @@ class Crown:
 
     def _fill(self, trials: int) -> None:
         base = self._sites[np.resize(self._rng.permutation(len(self._sites)), trials)]
-        new = self._made(base, uniform(trials, self._rng), LIGHT)
-        lit = self._shade.admit(base, new.centre, self.shoot.area + self.shoot.twig_area / 2, self._rng)
+        axis = uniform(trials, self._rng)
+        # Centred on their sites, so that those at the crown's edge jut out no more than the foliage there does.
+        new = self._made(base - axis * self.shoot.middle, axis, LIGHT)
+        lit = self._shade.admit(base, self.shoot.area + self.shoot.twig_area / 2, self._rng)
         self._shoots, self._full = self._shoots + new[lit], bool(lit.sum() < _LEAST_LIT * trials)
 
     def _made(self, base: Floats, axis: Floats, reason: int) -> Shoots:
         return Shoots(self.shoot, base, axis, self._rng.uniform(0, 2 * np.pi, len(base)), np.full(len(base), reason))
 
     def _tips(self) -> Shoots:
+        """Tips that lie closer than the twigs of one shoot do share it."""
         wood = self.wood
         is_tip = (wood.length > 0) & ~np.isin(np.arange(len(wood.parent)), wood.parent)
         tips = self._rng.permutation(np.flatnonzero(is_tip))
+        cell = voxelize(wood.position[tips], self.shoot.length / 2).of_point
+        tips = tips[np.sort(np.unique(cell, return_index=True)[1])]
         return self._made(wood.position[tips], unit(wood.position - wood.start)[tips], TIP)
 
     def _wood_sites(self) -> Floats:
@@ -86,6 +94,15 @@ class Crown:
     def _is_bare(self, places: Floats, leaves: PointIndex, bark: PointIndex) -> Mask:
         reach = self.shoot.length / 2
         return _is_near(places, bark, reach) & ~_is_near(places, leaves, reach)
+
+
+def _drawn_back(tips: Shoots, leaves: PointIndex) -> Shoots:
+    """A modelled branch may already reach to the end of its foliage; its shoot must not make the crown any wider."""
+    base = tips.base.copy()
+    for _ in range(4):
+        jutting = ~_is_near(base + tips.axis * tips.shoot.length, leaves, tips.shoot.length / 4)
+        base[jutting] -= tips.axis[jutting] * tips.shoot.length / 4
+    return replace(tips, base=base)
 
 
 def _is_near(places: Floats, index: PointIndex, reach: float) -> Mask:

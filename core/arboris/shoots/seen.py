@@ -18,7 +18,7 @@ from arboris.shoots.shoot import Shoot
 from arboris.wood.model import WoodModel
 
 #: In shoot lengths: the radius of a drum, and the cells that even out the density of the points.
-RADIUS, _CELL = 0.4, 1 / 6
+_RADIUS, _CELL = 0.4, 1 / 6
 #: A drum that takes less than this share of what a usual one takes has found only the fringe of others.
 _LEAST_SHARE = 0.25
 #: Each step moves a drum half of its way from the end of a twig onto the twig.
@@ -30,7 +30,7 @@ def seen_shoots(foliage: Floats, wood: WoodModel, shoot: Shoot) -> Shoots:
     xyz = voxelize(foliage, _CELL * shoot.length).centre
     outward = _outward(xyz, wood)
     order = np.argsort(-np.linalg.norm(outward, axis=1), kind="stable")
-    centre, axis, normal, taken = _cover(PointIndex(xyz).tree, xyz, order, shoot.length, RADIUS * shoot.length)
+    centre, axis, normal, taken = _cover(PointIndex(xyz).tree, xyz, order, shoot.length, _RADIUS * shoot.length)
     usual = np.median(np.repeat(taken, taken)) if taken.any() else np.inf
     centre, axis, normal = (values[taken >= _LEAST_SHARE * usual] for values in (centre, axis, normal))
     axis[(axis * _outward(centre, wood)).sum(axis=1) < 0] *= -1

@@ -35,10 +35,10 @@ class Shade:
         """Areas are one-sided: half the surface of what is solid."""
         np.add.at(self.density, tuple(self._voxels(places).T), np.divide(areas, VOXEL**3))
 
-    def admit(self, sites: Floats, centres: Floats, area: float, rng: np.random.Generator) -> Mask:
-        """Which sites in turn have the light for a shoot. Each that has shades the rest with `area` at its centre."""
+    def admit(self, sites: Floats, area: float, rng: np.random.Generator) -> Mask:
+        """Which sites in turn have the light for a shoot. Each that has shades the rest with its `area`."""
         chance = rng.random((len(sites), len(self.sources)))
-        return _admit(self.density, self.sources, sites - self.low, self._voxels(centres), area / VOXEL**3, chance)
+        return _admit(self.density, self.sources, sites - self.low, self._voxels(sites), area / VOXEL**3, chance)
 
     def _voxels(self, places: Floats) -> Ints:
         return np.clip((places - self.low) // VOXEL, 0, np.array(self.density.shape) - 1).astype(np.int64)
