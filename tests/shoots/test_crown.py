@@ -1,10 +1,10 @@
 import numpy as np
-from leafy import SHOOT, small_conifer
 
 from arboris.geometry.neighbours import PointIndex
 from arboris.shoots.crown import Crown
 from arboris.shoots.placed import LIGHT, SCAN, TIP
 from arboris.wood.scan import TreeScan
+from leafy import SHOOT, small_conifer
 
 WOOD, TRUE = small_conifer()
 BARK = np.vstack([WOOD.start + share * (WOOD.position - WOOD.start) for share in np.linspace(0, 1, 20)])

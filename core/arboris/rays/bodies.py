@@ -50,7 +50,7 @@ def load_open3d() -> ModuleType:
         with _IMPORTING:
             import open3d
     except ModuleNotFoundError as error:
-        raise InputError('Casting rays needs open3d; install it with: pip install "arboris[light]"') from error
+        raise InputError('This job needs open3d; install it with: pip install "arboris[light]"') from error
     except (ImportError, OSError) as error:
         raise InputError(
             f"open3d is installed but cannot start ({error}). On Debian and Ubuntu, install what it needs with: "
