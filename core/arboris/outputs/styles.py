@@ -85,4 +85,6 @@ def _drawing(package: sqlite3.Connection, layer: str) -> list[ElementTree.Elemen
         return [symbology.wood()]
     if layer == "leaves":
         return [symbology.leaves()]
+    if layer == "shoots":
+        return [symbology.shoots()]
     return []

@@ -68,8 +68,18 @@ def wood() -> Element:
 
 
 def leaves() -> Element:
-    dot = _symbol("SimpleMarker", name="circle", size="0.8", color="40,130,50,255", outline_style="no")
-    return _renderer([("Leaf", "", dot)])
+    """Dots that darken as the leaf steepens."""
+    classes = [
+        ("Level, under 30°", "inclination_deg < 30"),
+        ("Tilted, 30° to 60°", "inclination_deg >= 30 AND inclination_deg < 60"),
+        ("Steep, 60° or more", "inclination_deg >= 60"),
+    ]
+    rules = [(*names, _dot("{},{},{},255".format(*rgb))) for names, rgb in zip(classes, _GREENS[1:], strict=True)]
+    return _renderer([*rules, ("Other", "ELSE", _dot("150,150,150,255"))])
+
+
+def shoots() -> Element:
+    return _renderer([("Shoot", "", _dot("40,130,50,255"))])
 
 
 def tree_numbers() -> Element:
@@ -82,6 +92,10 @@ def tree_numbers() -> Element:
     SubElement(settings, "placement", placement="6", offsetType="1", dist="0.5", distUnits="MM", priority="5")
     SubElement(settings, "rendering", drawLabels="1", scaleVisibility="1", scaleMin="0", scaleMax=str(_LABEL_SCALE))
     return labeling
+
+
+def _dot(colour: str) -> Element:
+    return _symbol("SimpleMarker", name="circle", size="0.8", color=colour, outline_style="no")
 
 
 def _round_limits(lowest: float, highest: float) -> list[float]:
