@@ -12,6 +12,7 @@ DEBIAN_PACKAGES: tuple[str, ...] = (
     "chromium",
     *("libegl1", "libgl1", "libidn2-0", "libudev1", "libusb-1.0-0", "libx11-6"),  # open3d
     *("xauth", "xvfb"),  # a display for the preview
+    *("python3-numpy", "python3-pyqt5", "python3-qgis", "python3-venv", "qgis"),  # the plugins' hosts
 )
 
 

@@ -1,0 +1,194 @@
+"""A job's inputs, options and output as Processing parameters, and their values back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsProcessing,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterPointCloudLayer,
+    QgsProcessingParameterString,
+    QgsProviderRegistry,
+)
+
+from .bridge.catalogue import Job, Option, Port, caption, file_filter, host_options
+
+
+def reads_point_clouds() -> bool:
+    """Whether this build of QGIS can show a LAS or LAZ file as a layer."""
+    return bool({"pdal", "copc"} & set(QgsProviderRegistry.instance().providerList()))
+
+
+def parameter_name(job: Job, described: Port | Option) -> str:
+    if job.inputs and described is job.inputs[0]:
+        return "INPUT"
+    return "OUTPUT" if described is job.output else described.name.upper()
+
+
+def fold_away(parameter: QgsProcessingParameterDefinition) -> QgsProcessingParameterDefinition:
+    parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    return parameter
+
+
+def declare_parameters(job: Job) -> Iterator[QgsProcessingParameterDefinition]:
+    for port in job.inputs:
+        yield from _inputs(parameter_name(job, port), port)
+    # Before the options, some of which are further outputs: the dialog lists outputs in this order.
+    if job.output:
+        yield _destination("OUTPUT", job.output, job.output.required)
+    for option in host_options(job):
+        parameter = _option(parameter_name(job, option), option)
+        parameter.setHelp(option.help)
+        yield fold_away(parameter) if option.advanced else parameter
+
+
+def read_values(
+    algorithm: QgsProcessingAlgorithm, job: Job, parameters: dict[str, Any], context: QgsProcessingContext
+) -> dict[str, Any]:
+    """The values by their names in the core, with None for what was left unset."""
+    given = _Given(algorithm, parameters, context)
+    values: dict[str, Any] = {port.name: given.inputs(parameter_name(job, port), port) for port in job.inputs}
+    if job.output:
+        values[job.output.name] = given.destination("OUTPUT")
+    values.update({option.name: given.option(parameter_name(job, option), option) for option in host_options(job)})
+    return values
+
+
+def _inputs(name: str, port: Port) -> Iterator[QgsProcessingParameterDefinition]:
+    as_layer = port.kind == "cloud" and reads_point_clouds()
+    behaviours = QgsProcessingParameterFile.Behavior
+    behaviour = behaviours.Folder if port.kind == "folder" else behaviours.File
+    yield QgsProcessingParameterFile(
+        name, port.label, behaviour, optional=as_layer or port.many or not port.required, fileFilter=_filter(port)
+    )
+    if as_layer:
+        yield QgsProcessingParameterPointCloudLayer(f"{name}_LAYER", "Or a point cloud layer", optional=True)
+    if port.many:
+        files = QgsProcessing.SourceType.TypeFile
+        yield QgsProcessingParameterMultipleLayers(f"{name}_FILES", "Several files at once", files, optional=True)
+
+
+def _filter(described: Port | Option) -> str:
+    return file_filter(described) + (";;All files (*.*)" if described.extensions else "")
+
+
+def _destination(name: str, described: Port | Option, required: bool) -> QgsProcessingParameterDefinition:
+    if described.kind == "folder":
+        return QgsProcessingParameterFolderDestination(name, described.label, None, not required, required)
+    # One filter for each ending: QGIS takes a temporary file's ending from the first.
+    filters = ";;".join(f"{ending.upper()} files (*.{ending})" for ending in described.extensions)
+    return QgsProcessingParameterFileDestination(name, described.label, filters, None, not required, required)
+
+
+def _option(name: str, option: Option) -> QgsProcessingParameterDefinition:
+    label, optional = caption(option), option.default is None
+    if option.kind in ("number", "integer"):
+        types = QgsProcessingParameterNumber.Type
+        kind = types.Integer if option.kind == "integer" else types.Double
+        number = QgsProcessingParameterNumber(name, label, kind, option.default, optional)
+        if option.minimum is not None:
+            number.setMinimum(option.minimum)
+        if option.maximum is not None:
+            number.setMaximum(option.maximum)
+        return number
+    if option.kind == "flag":
+        return QgsProcessingParameterBoolean(name, label, bool(option.default))
+    if option.kind == "choice":
+        # By name and not by position, so that a saved model survives a new choice.
+        return QgsProcessingParameterEnum(name, label, option.choices, False, option.default, optional, True)
+    if option.kind == "crs":
+        return QgsProcessingParameterCrs(name, label, option.default, optional)
+    if option.kind == "file":
+        return QgsProcessingParameterFile(name, label, optional=True, fileFilter=_filter(option))
+    if option.kind == "output":
+        return _destination(name, option, required=False)
+    return QgsProcessingParameterString(name, label, option.default, optional=True)
+
+
+class _Given:
+    """What the user, a batch row or a model has passed to an algorithm."""
+
+    def __init__(
+        self, algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> None:
+        self._algorithm, self._parameters, self._context = algorithm, parameters, context
+
+    def inputs(self, name: str, port: Port) -> list[str]:
+        paths = [self._as("File", name)]
+        if self._has(f"{name}_LAYER"):
+            paths.append(self._layer_file(f"{name}_LAYER"))
+        if self._has(f"{name}_FILES"):
+            paths.extend(self._as("FileList", f"{name}_FILES"))
+        if port.kind == "geopackage":  # A layer stands for its package.
+            paths = [path.partition("|layername=")[0] for path in paths]
+        # The same file twice would count its trees twice.
+        paths = list(dict.fromkeys(str(Path(path).absolute()) for path in paths if path))
+        if port.required and not paths:
+            raise QgsProcessingException(f"Nothing is chosen for “{port.label}”; choose a file.")
+        if len(paths) > 1 and not port.many:
+            raise QgsProcessingException(f"Both a file and a layer are chosen for “{port.label}”; clear one.")
+        return paths
+
+    def destination(self, name: str) -> str | None:
+        path = self._as("FileOutput", name)
+        return str(Path(path).absolute()) if path else None
+
+    def option(self, name: str, option: Option) -> Any:
+        if not self._has(name):
+            return None
+        if option.kind == "output":
+            return self.destination(name)
+        if option.kind == "file":
+            return str(Path(self._as("File", name)).absolute())
+        if option.kind == "crs":
+            return self._crs(name)
+        # Numbers and choices go on as text, for the core to check: QGIS would swap a wrong one for the default.
+        return self._as("Boolean" if option.kind == "flag" else "String", name)
+
+    def _has(self, name: str) -> bool:
+        value = self._parameters.get(name)
+        unset = value is None or (hasattr(value, "isNull") and value.isNull()) or value in ("", [])
+        return not unset and self._algorithm.parameterDefinition(name) is not None
+
+    def _as(self, kind: str, name: str) -> Any:
+        return getattr(self._algorithm, f"parameterAs{kind}")(self._parameters, name, self._context)
+
+    def _crs(self, name: str) -> str | None:
+        crs = self._as("Crs", name)
+        if not crs.isValid():
+            value = self._parameters[name]
+            return value if isinstance(value, str) else None
+        if crs.authid().startswith("EPSG:"):
+            return crs.authid()
+        return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)
+
+    def _layer_file(self, name: str) -> str:
+        layer = self._as("PointCloudLayer", name)
+        if layer is None:
+            raise QgsProcessingException(f"{self._parameters[name]} is not a point cloud layer; choose its file.")
+        path = Path(layer.source())
+        if path.suffix.lower() not in (".las", ".laz") or not path.is_file():
+            raise QgsProcessingException(
+                f"The layer {layer.name()} is not a LAS or LAZ file on this computer; export it as one first."
+            )
+        if getattr(layer, "subsetString", str)():
+            raise QgsProcessingException(
+                f"The layer {layer.name()} has a filter, but Arboris would read its whole file; "
+                "clear the filter, or export the filtered points first."
+            )
+        return str(path)

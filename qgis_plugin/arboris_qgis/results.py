@@ -1,0 +1,115 @@
+"""A job's files as named outputs, and as styled layers in the project."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingOutputString,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterBoolean,
+    QgsProject,
+    QgsProviderRegistry,
+)
+
+from .bridge.catalogue import Job, job_outputs
+from .parameters import fold_away, parameter_name
+
+LOAD = "LOAD_RESULTS"
+#: The GeoPackage's layers that a model can pass on, and those that make the map, from the bottom up.
+_NAMED_LAYERS = ("stems", "crowns", "branches", "segments")
+_LOADED_LAYERS = ("crowns", "leaves", "shoots", "stems")
+#: The layer that one job alone writes.
+_OWN_LAYER = {"leaves": "leaves", "foliage": "shoots"}
+_RASTERS_AND_TABLES, _CLOUDS = (".tif", ".tiff", ".csv"), (".las", ".laz")
+
+
+class _StoredStyle(QgsProcessingLayerPostProcessorInterface):
+    """Processing loads a layer without the style that is stored with it."""
+
+    #: QGIS owns and deletes each of these, but calls into the Python half, which must live as long.
+    alive: list[_StoredStyle] = []  # noqa: RUF012
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.alive.append(self)
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        layer.loadDefaultStyle()
+        layer.triggerRepaint()
+
+
+def declare_outputs(algorithm: QgsProcessingAlgorithm, job: Job) -> None:
+    if any(output.kind == "geopackage" or _shown_as_layer(output.extensions) for output in job_outputs(job)):
+        algorithm.addParameter(fold_away(QgsProcessingParameterBoolean(LOAD, "Load the results into the map", True)))
+    for layer in _named_layers(job):
+        algorithm.addOutput(QgsProcessingOutputVectorLayer(layer.upper(), layer.capitalize()))
+    algorithm.addOutput(QgsProcessingOutputString("SUMMARY", "Summary"))
+
+
+def refuse_open_files(paths: Sequence[str], project: QgsProject | None) -> None:
+    """Windows cannot replace an open file, and elsewhere an open GeoPackage's journal would outlive it."""
+    for layer in project.mapLayers().values() if project else ():
+        source = layer.source().partition("|")[0]
+        if source and any(Path(path).resolve() == Path(source).resolve() for path in paths):
+            raise QgsProcessingException(
+                f"{source} is open as the layer {layer.name()}; remove its layers from the project, "
+                "or choose another output."
+            )
+
+
+def collect_outputs(job: Job, values: dict[str, Any], summary: str) -> dict[str, Any]:
+    outputs = {parameter_name(job, output): values[output.name] for output in job_outputs(job) if values[output.name]}
+    if _named_layers(job) and "OUTPUT" in outputs:
+        path = outputs["OUTPUT"]
+        with closing(sqlite3.connect(path)) as package:
+            present = {name for (name,) in package.execute("SELECT table_name FROM gpkg_contents")}
+        outputs.update({name.upper(): f"{path}|layername={name}" for name in _named_layers(job) if name in present})
+    return {**outputs, "SUMMARY": summary}
+
+
+def load_on_completion(job: Job, outputs: dict[str, Any], context: QgsProcessingContext) -> None:
+    if context.project() is None:
+        return
+    for output in job_outputs(job):
+        name = parameter_name(job, output)
+        if name in outputs and _shown_as_layer([Path(outputs[name]).suffix[1:]]):
+            context.addLayerToLoadOnCompletion(outputs[name], _details(output.label, name, 0, context))
+    for height, layer in enumerate(_LOADED_LAYERS, 1):
+        name = layer.upper()
+        if name in outputs:
+            stem = Path(outputs["OUTPUT"]).stem
+            title = layer.capitalize() if stem == "OUTPUT" else f"{stem} {layer}"  # OUTPUT: a temporary file
+            context.addLayerToLoadOnCompletion(outputs[name], _details(title, name, height, context))
+            context.layerToLoadOnCompletionDetails(outputs[name]).setPostProcessor(_StoredStyle())
+
+
+def _details(title: str, output: str, height: int, context: QgsProcessingContext) -> QgsProcessingContext.LayerDetails:
+    details = QgsProcessingContext.LayerDetails(title, context.project(), output)
+    details.forceName = True
+    if hasattr(details, "layerSortKey"):  # Before QGIS 3.32 the order is that of the alphabet, which suits too.
+        details.layerSortKey = height
+    return details
+
+
+def _named_layers(job: Job) -> list[str]:
+    if job.output is None or job.output.kind != "geopackage":
+        return []
+    return [*_NAMED_LAYERS, *filter(None, [_OWN_LAYER.get(job.name)])]
+
+
+def _shown_as_layer(extensions: Sequence[str]) -> bool:
+    known = _RASTERS_AND_TABLES + _CLOUDS * ("pdal" in QgsProviderRegistry.instance().providerList())
+    return any(f".{extension.lower()}" in known for extension in extensions)
