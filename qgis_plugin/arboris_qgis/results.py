@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsLayerTree,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -34,14 +35,16 @@ _OWN_LAYER = {"leaves": "leaves", "foliage": "shoots"}
 _RASTERS_AND_TABLES, _CLOUDS = (".tif", ".tiff", ".csv"), (".las", ".laz")
 
 
-class _StoredStyle(QgsProcessingLayerPostProcessorInterface):
-    """Processing loads a layer without the style that is stored with it."""
+class _Finish(QgsProcessingLayerPostProcessorInterface):
+    """Processing loads a layer without its stored style, and before QGIS 3.32 stacks layers by their files' names."""
 
     #: QGIS owns and deletes each of these, but calls into the Python half, which must live as long.
-    alive: list[_StoredStyle] = []  # noqa: RUF012
+    alive: list[_Finish] = []  # noqa: RUF012
 
-    def __init__(self) -> None:
+    def __init__(self, above: Sequence[str]) -> None:
+        """`above` are the sources of the layers that this one must not hide."""
         super().__init__()
+        self._above = above
         self.alive.append(self)
 
     def postProcessLayer(
@@ -49,6 +52,15 @@ class _StoredStyle(QgsProcessingLayerPostProcessorInterface):
     ) -> None:
         layer.loadDefaultStyle()
         layer.triggerRepaint()
+        node = context.project().layerTreeRoot().findLayer(layer.id())
+        if node is None:
+            return
+        group, nodes = node.parent(), node.parent().children()
+        sources = [other.layer().source() if QgsLayerTree.isLayer(other) and other.layer() else "" for other in nodes]
+        lowest = max((place for place, source in enumerate(sources) if source in self._above), default=-1)
+        if lowest > nodes.index(node):
+            group.insertChildNode(lowest + 1, node.clone())
+            group.removeChildNode(node)
 
 
 def declare_outputs(algorithm: QgsProcessingAlgorithm, job: Job) -> None:
@@ -83,25 +95,27 @@ def collect_outputs(job: Job, values: dict[str, Any], summary: str) -> dict[str,
 def load_on_completion(job: Job, outputs: dict[str, Any], context: QgsProcessingContext) -> None:
     if context.project() is None:
         return
-    for output in job_outputs(job):
-        name = parameter_name(job, output)
-        if name in outputs and _shown_as_layer([Path(outputs[name]).suffix[1:]]):
-            context.addLayerToLoadOnCompletion(outputs[name], _details(output.label, name, 0, context))
-    for height, layer in enumerate(_LOADED_LAYERS, 1):
-        name = layer.upper()
-        if name in outputs:
-            stem = Path(outputs["OUTPUT"]).stem
-            title = layer.capitalize() if stem == "OUTPUT" else f"{stem} {layer}"  # OUTPUT: a temporary file
-            context.addLayerToLoadOnCompletion(outputs[name], _details(title, name, height, context))
-            context.layerToLoadOnCompletionDetails(outputs[name]).setPostProcessor(_StoredStyle())
+    titles = _layer_titles(job, outputs)
+    sources = [outputs[name] for name in titles]
+    for height, (name, title) in enumerate(titles.items()):
+        details = QgsProcessingContext.LayerDetails(title, context.project(), name)
+        details.forceName = True
+        if hasattr(details, "layerSortKey"):
+            details.layerSortKey = height
+        context.addLayerToLoadOnCompletion(outputs[name], details)
+        context.layerToLoadOnCompletionDetails(outputs[name]).setPostProcessor(_Finish(sources[height + 1 :]))
 
 
-def _details(title: str, output: str, height: int, context: QgsProcessingContext) -> QgsProcessingContext.LayerDetails:
-    details = QgsProcessingContext.LayerDetails(title, context.project(), output)
-    details.forceName = True
-    if hasattr(details, "layerSortKey"):  # Before QGIS 3.32 the order is that of the alphabet, which suits too.
-        details.layerSortKey = height
-    return details
+def _layer_titles(job: Job, outputs: dict[str, Any]) -> dict[str, str]:
+    """By the output's name, from the bottom of the map up."""
+    labels = {parameter_name(job, output): output.label for output in job_outputs(job)}
+    files = [name for name in labels if name in outputs and _shown_as_layer([Path(outputs[name]).suffix[1:]])]
+    titles = {name: labels[name] for name in files}
+    for layer in _LOADED_LAYERS:
+        if layer.upper() in outputs:
+            stem = Path(outputs["OUTPUT"]).stem  # OUTPUT, for a temporary file
+            titles[layer.upper()] = layer.capitalize() if stem == "OUTPUT" else f"{stem} {layer}"
+    return titles
 
 
 def _named_layers(job: Job) -> list[str]:

@@ -54,10 +54,6 @@ def refusal(name, feedback=None, **parameters):
     raise AssertionError("The algorithm did not refuse.")
 
 
-def loaded():
-    return {layer.name(): layer for layer in QgsProject.instance().mapLayers().values()}
-
-
 def symbols(layer):
     """Each feature, with its symbol and the context in which that is drawn."""
     renderer, context = layer.renderer().clone(), QgsRenderContext()
@@ -90,16 +86,19 @@ def case_every_job_is_an_algorithm_with_all_its_options(folder):
 
 def case_the_inventory_has_the_numbers_of_the_command_line_and_loads_styled(folder):
     feedback, output = Feedback(), folder / "plot.gpkg"
-    results = processing.runAndLoadResults("arboris:inventory", {"INPUT": PLOT, "OUTPUT": str(output)}, feedback)
+    parameters = {"INPUT": PLOT, "OUTPUT": str(output)}
+    parameters |= {"TERRAIN_RASTER": str(folder / "terrain.tif"), "CANOPY_RASTER": str(folder / "canopy.tif")}
+    results = processing.runAndLoadResults("arboris:inventory", parameters, feedback)
     assert len(rows(output, "stems")) == 4
     for layer in ("stems", "crowns", "segments"):
         assert rows(output, layer) == rows(EXPECTED, layer), layer
     assert "Modelling trees" in feedback.stages
     assert QgsVectorLayer(results["STEMS"]).featureCount() == 4
     assert list(folder.glob(".*")) == []
-    layers = loaded()
-    assert set(layers) == {"plot stems", "plot crowns"}
-    stems = layers["plot stems"]
+    stems, crowns, canopy, terrain = QgsProject.instance().layerTreeRoot().layerOrder()
+    assert [stems.name(), crowns.name()] == ["plot stems", "plot crowns"]
+    assert [canopy.source(), terrain.source()] == [results["CANOPY_RASTER"], results["TERRAIN_RASTER"]]
+    assert terrain.isValid() and terrain.extent().contains(stems.extent())
     assert stems.crs().authid() == "EPSG:32633"
     assert stems.attributeDisplayName(stems.fields().indexOf("dbh_cm")) == "DBH (cm)"
     sizes = {f["dbh_cm"]: s.dataDefinedSize().valueAsDouble(scope)[0] for f, s, scope in symbols(stems)}
@@ -113,6 +112,13 @@ def case_the_styles_apply_without_the_plugin(folder):
     lightness = [shade for _, shade in shades]
     assert lightness == sorted(lightness, reverse=True) and lightness[0] > lightness[-1]
     assert crowns.attributeDisplayName(crowns.fields().indexOf("crown_area_m2")) == "Crown area (m²)"
+
+
+def case_a_report_is_an_html_output(folder):
+    algorithm = QgsApplication.processingRegistry().algorithmById("arboris:report")
+    assert algorithm.outputDefinition("OUTPUT").type() == "outputHtml"
+    page = processing.run(algorithm, {"INPUT": f"{EXPECTED}|layername=stems", "OUTPUT": "TEMPORARY_OUTPUT"})["OUTPUT"]
+    assert f"{rows(EXPECTED, 'stems')[0]['dbh_cm']:.1f}" in Path(page).read_text(encoding="utf-8")
 
 
 def case_a_model_hands_the_outputs_and_options_on(folder):
