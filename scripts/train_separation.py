@@ -19,7 +19,7 @@ from arboris.separation.network import WEIGHTS, Network
 from arboris.separation.patches import sample_patches
 from training.scans import scan_tree
 
-TREES_IN_LEAF, LEAFLESS_TREES, ROWS_PER_TREE = 150, 150, 2500
+TREES_IN_LEAF, LEAFLESS_TREES, ROWS_PER_TREE = 120, 60, 3000
 
 Scan = tuple[np.ndarray, np.ndarray]
 
@@ -56,20 +56,25 @@ def fit(name: str, samples: Iterable[Scan], widths: tuple[int, ...]) -> Network:
 def visible_wood(xyz: np.ndarray, radius: np.ndarray, grain: float) -> np.ndarray:
     """Wood, but for twigs amid foliage that are too thin for the scan to show: these count as foliage."""
     is_wood = radius > 0
-    thin = np.flatnonzero(is_wood & (radius < (grain - 0.01) / 6))
-    is_wood[thin] = PointIndex(xyz[~is_wood]).nearest(xyz[thin], 3, 3 * grain)[1][:, -1] < 0
+    twigs = np.flatnonzero(is_wood & (radius < 0.02))
+    distance, near = PointIndex(xyz).nearest(xyz[twigs], 12)
+    # Where shadows have thinned the scan, it resolves less than its grain.
+    resolution = np.maximum(grain, distance[:, 3])
+    is_wood[twigs] = (radius[twigs] > (resolution - 0.014) / 5) | is_wood[near].all(axis=1)
     return is_wood
 
 
 def fit_separation(scans: list[Scan]) -> None:
+    grains = [sample_patches(xyz).grain for xyz, _ in scans]
+    labels = [visible_wood(*scan, grain) for scan, grain in zip(scans, grains, strict=True)]
+
     def samples(first: Network | None) -> Iterable[Scan]:
-        for xyz, radius in scans:
-            grain = sample_patches(xyz).grain
+        for (xyz, radius), grain, is_wood in zip(scans, grains, labels, strict=True):
             local = LocalEvidence(xyz, grain)
             evidence = WiderEvidence(local, first, np.zeros(3)) if first else local
             # A gap in a stem or a limb costs the wood model more than a lost twig does.
             care = np.where(radius > 0.025, 2, 1)
-            yield draw(evidence.features, local.of_point, visible_wood(xyz, radius, grain), care)
+            yield draw(evidence.features, local.of_point, is_wood, care)
 
     fit("wider", samples(fit("local", samples(None), (64, 16))), (64, 16))
 

@@ -12,21 +12,24 @@ from arboris.separation.network import Network, load_network
 from arboris.separation.paths import path_features
 from arboris.separation.scales import Shapes, build_scales
 
-SCALES = 4
+_SCALES = 4
+#: The range in which the perceptrons have seen enough trees; they are not left to extrapolate beyond it.
+_KNOWN_GRAINS = (0.01, 0.12)
 
 
 class LocalEvidence:
     """What the shape of its surroundings says of each grain."""
 
-    def __init__(self, xyz: Floats, grain: float, scales: int = SCALES) -> None:
+    def __init__(self, xyz: Floats, grain: float, scales: int = _SCALES) -> None:
         self.scales, self.of_point = build_scales(xyz, grain, scales)
         self.count = len(self.scales[0].near)
+        self.log_grain = np.log(np.clip(grain, *_KNOWN_GRAINS))
         # Shapes are summed in single precision, which needs small coordinates.
         self.grains = self.scales[0].index.xyz - self.scales[-1].index.xyz.mean(axis=0)
         self.shapes = Shapes(self.scales, self.grains, np.ones(self.count))
 
     def features(self, rows: Ints) -> Floats:
-        return np.column_stack([self.shapes.features(rows), np.full(len(rows), np.log(self.scales[0].size), "f4")])
+        return np.column_stack([self.shapes.features(rows), np.full(len(rows), self.log_grain, "f4")])
 
 
 class WiderEvidence:
@@ -40,15 +43,16 @@ class WiderEvidence:
         sums = [scale.pool(counted) for scale in scales]
         shares = [total[:, :1] / total[:, 1:] for total in sums]
         paths = path_features(middle, self.wood.direction(1), shares[1][:, 0].astype(np.float64), foot)
+        # One path climbs a stem, on one side of it. The coarse grids show it to the other side.
+        served = np.exp(paths[:, :1])[middle.of_grain] / sums[1][middle.of_grain, 1:]
+        traffic = [np.log(scale.blur(scale.pool(served)) / len(paths)) for scale in (coarse, coarsest)]
+        around = middle.blur(middle.pool(hidden) / sums[1][:, 1:])
         self.tables = [
             (fine, hidden),
             (fine, np.c_[guess, fine.blur(shares[0])]),
-            (
-                middle,
-                np.c_[shares[1], middle.blur(shares[1]), middle.blur(middle.pool(hidden) / sums[1][:, 1:]), paths],
-            ),
-            (coarse, np.c_[shares[2], coarse.blur(shares[2])]),
-            (coarsest, np.c_[coarsest.blur(shares[3]), np.full_like(shares[3], np.log(fine.size))]),
+            (middle, np.c_[shares[1], middle.blur(shares[1]), around, paths]),
+            (coarse, np.c_[shares[2], coarse.blur(shares[2]), traffic[0]]),
+            (coarsest, np.c_[coarsest.blur(shares[3]), traffic[1], np.full_like(shares[3], local.log_grain)]),
         ]
 
     def features(self, rows: Ints) -> Floats:

@@ -20,7 +20,10 @@ _MEMORY = 0.8
 
 
 def path_features(scale: Scale, direction: Floats, woodiness: Floats, foot: Floats) -> Floats:
-    """For each cell, what the paths through it and through its neighbours serve, and how woody they are."""
+    """For each cell, what the paths through it and through its neighbours serve, and how woody they are.
+
+    The first column is the logarithm of the number of cells served.
+    """
     xyz = scale.index.xyz
     links = neighbour_links(scale.distance[:, :_LINKS].copy(), scale.near[:, :_LINKS].copy())
     links += bridge_gaps(scale.index, links)
@@ -44,6 +47,7 @@ def path_features(scale: Scale, direction: Floats, woodiness: Floats, foot: Floa
         np.abs(np.einsum("ij,ij->i", heading, direction)),
         heading[:, 2],
         travelled / (np.quantile(travelled, 0.98) + scale.size),
+        1 / (1 + height),
         np.minimum(height / (np.quantile(height, 0.98) + scale.size), 1.2),
     )
     return np.column_stack(columns).astype(np.float32)

@@ -11,7 +11,7 @@ from arboris.errors import InputError, TreeError
 from arboris.options.separation import SeparationOptions
 from arboris.separation.geometric import wood_by_geometry
 from arboris.separation.intensity import find_thresholds, wood_by_intensity
-from arboris.separation.leaf_state import wood_if_in_leaf
+from arboris.separation.leaf_state import is_in_leaf
 from arboris.separation.patches import sample_patches
 
 #: Fewer points show no shape at the scales that are compared.
@@ -70,13 +70,12 @@ def _find_wood(xyz: Floats, attributes: Attributes, foot: Floats, options: Separ
     if len(xyz) < _FEWEST_POINTS:
         return np.ones(len(xyz), bool)
     patches = sample_patches(xyz)
-    is_wood = wood_if_in_leaf(xyz, foot, patches) if options.leaf_state == "auto" else None
-    if options.leaf_state == "auto" and is_wood is None:
+    if options.leaf_state == "auto" and not is_in_leaf(xyz, patches):
         return np.ones(len(xyz), bool)
     if options.separation == "intensity":
         intensity = attributes["intensity"].astype(np.float64)
         return wood_by_intensity(xyz, intensity, *find_thresholds(xyz, intensity))
-    return wood_by_geometry(xyz, foot, patches.grain) if is_wood is None else is_wood
+    return wood_by_geometry(xyz, foot, patches.grain)
 
 
 def _column(cloud: Cloud, name: str, remedy: str) -> np.ndarray:
