@@ -101,7 +101,16 @@ def test_a_given_leaf_area_goes_where_the_foliage_is(cloud, conifer, tmp_path):
     assert (result.stems[0]["shoot_count"], result.stems[0]["leaf_area_source"]) == (len(SHOOTS), "given")
     np.testing.assert_allclose(found, true, atol=0.08 * AREA)
     assert gpd.read_file(result.path, layer="shoot_angles").shoot_count.sum() == len(SHOOTS)
+    assert f"{AREA:.1f}" in result.summary().rows[0]
     assert set(gpd.read_file(result.path, layer="shoots").placed_by) >= {"tip", "scan"}
+
+
+def test_an_inventory_grows_foliage_on_request(cloud, tmp_path):
+    with pytest.warns(ArborisWarning, match="neighbours hide"):
+        result = arboris.inventory(cloud, tmp_path / "a.gpkg", foliage=True, **SIZE, **LABELS)
+    assert [stem["leaf_area_m2"] for stem in result.stems] == [pytest.approx(AREA, rel=0.2)]
+    with pytest.raises(InputError, match="add --foliage"):
+        arboris.inventory(cloud, tmp_path / "b.gpkg", **SIZE)
 
 
 def test_light_limits_the_foliage_and_says_so(cloud, tmp_path):

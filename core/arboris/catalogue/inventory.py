@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 from arboris.catalogue._job import Job, Port
 from arboris.options.carbon import TotalsOptions
+from arboris.options.foliage import PlotFoliageOptions
 from arboris.options.rasters import RasterOptions
 from arboris.options.reading import CLOUD_EXTENSIONS
 from arboris.options.stand import StandOptions
@@ -10,7 +11,7 @@ from arboris.options.trees import TreeOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class InventoryOptions(RasterOptions, TileOptions, TotalsOptions, TreeOptions, StandOptions):
+class InventoryOptions(PlotFoliageOptions, RasterOptions, TileOptions, TotalsOptions, TreeOptions, StandOptions):
     pass
 
 

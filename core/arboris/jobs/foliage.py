@@ -1,18 +1,22 @@
 """Files that each hold one tree, to a GeoPackage of trees with shoots."""
 
 import os
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from arboris.catalogue.foliage import FoliageOptions
-from arboris.errors import InputError, TreeError
+from arboris.errors import ArborisWarning, InputError, TreeError
 from arboris.jobs.model import model_files
 from arboris.jobs.results import Inventory, Sources
+from arboris.jobs.summary import Summary
+from arboris.jobs.trees import Stage
 from arboris.measures.tree import Tree
-from arboris.options.foliage import MOST_SHOOTS
+from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions
 from arboris.radiation.matching import match_scan
 from arboris.rays.bodies import load_open3d
 from arboris.shoots.crown import Crown
@@ -20,6 +24,14 @@ from arboris.shoots.measure import measure_shoots
 from arboris.shoots.shoot import Shoot
 from arboris.wood.scan import TreeScan
 from arboris.work import Progress
+
+
+class _ShootInventory(Inventory):
+    def summary(self) -> Summary:
+        plain = super().summary()
+        areas = ["" if stem["leaf_area_m2"] is None else f"{stem['leaf_area_m2']:.1f}" for stem in self.stems]
+        rows = [[*row[:-2], area, *row[-2:]] for row, area in zip(plain.rows, areas, strict=False)]
+        return replace(plain, headings=[*plain.headings[:-2], "Leaf area m²", *plain.headings[-2:]], rows=rows)
 
 
 def foliage(
@@ -38,7 +50,18 @@ def foliage(
         load_open3d()
     elif count > MOST_SHOOTS:
         raise InputError(f"--leaf-area takes {count:,} shoots of that size on one tree; check it and --shoot-area-cm2.")
-    return model_files("foliage", trees, output, settings, progress, partial(grow_foliage, shoot, count, settings.seed))
+    stage = partial(grow_foliage, shoot, count, settings.seed)
+    return _ShootInventory(**vars(model_files("foliage", trees, output, settings, progress, stage)))
+
+
+def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage | None:
+    """The stage that `inventory` adds to each tree, if foliage is wanted."""
+    if not options.foliage:
+        return None
+    load_open3d()
+    message = "Foliage that a tree's neighbours hide from the scanner is not made up for; leaf areas may be too low."
+    warnings.warn(message, ArborisWarning, stacklevel=2)
+    return partial(grow_foliage, Shoot.from_options(options), None, seed)
 
 
 def grow_foliage(
@@ -55,7 +78,7 @@ def grow_foliage(
             )
             source = "light"
     elif not crown.in_leaf:
-        raise TreeError("the scan shows no foliage; give --leaf-area to grow some, or --leaf-state on if it has some")
+        raise TreeError("the scan shows no foliage; `foliage --leaf-area` grows some on a bare tree")
     elif (matched := match_scan(tree, crown, seed)) is not None:
         shoots, source = matched, "scan"
     else:

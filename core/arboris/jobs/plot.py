@@ -8,6 +8,7 @@ import shapely
 
 from arboris.catalogue.inventory import InventoryOptions
 from arboris.clouds.cloud import Cloud
+from arboris.jobs.foliage import plot_foliage
 from arboris.jobs.trees import model_tree
 from arboris.measures.tree import Tree
 from arboris.outputs.rasters import Parts
@@ -27,6 +28,7 @@ class Measured:
 
 
 def model_trees(cloud: Cloud, stand: Stand, options: InventoryOptions, work: Work) -> list[Tree]:
+    stage = plot_foliage(options, options.seed)
     return work.map(
-        lambda found: model_tree(cloud, found, options), stand.trees, "Modelling trees", lambda t: len(t.points)
+        lambda found: model_tree(cloud, found, options, stage), stand.trees, "Modelling trees", lambda t: len(t.points)
     )

@@ -16,7 +16,6 @@ class ShootOptions(Options):
         "Shoot shape",
         "What the foliage consists of: conifer shoots, or single broad leaves.",
         choices=("conifer", "broadleaf"),
-        advanced=False,
     )
     shoot_length_cm: float | None = option(
         "number",
@@ -26,7 +25,6 @@ class ShootOptions(Options):
         unit="cm",
         minimum=2,
         maximum=100,
-        advanced=False,
     )
     shoot_area_cm2: float | None = option(
         "number",
@@ -36,7 +34,6 @@ class ShootOptions(Options):
         unit="cm²",
         minimum=1,
         maximum=5000,
-        advanced=False,
     )
     needle_length_cm: float = option(
         "number", 2.85, "Needle length", "Length of a conifer's needles.", unit="cm", minimum=0.3, maximum=40
@@ -63,3 +60,14 @@ class FillOptions(ShootOptions):
         super().__post_init__()
         if self.leaf_area is not None and self.shoot_count is not None:
             raise InputError("--leaf-area and --shoot-count both say when to stop; give one of them.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotFoliageOptions(ShootOptions):
+    foliage: bool = option("flag", False, "Grow foliage", "Grow shoots on every modelled tree, as `foliage` does.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        changed = [o.flag for o in ShootOptions.declared() if getattr(self, o.name) != o.default]
+        if changed and not self.foliage:
+            raise InputError(f"{changed[0]} has no effect alone; add --foliage.")

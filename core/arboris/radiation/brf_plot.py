@@ -20,8 +20,8 @@ def plot_hemisphere(path: Path, zenith: Floats, azimuth: Floats, result: Reflect
     x, y = _polar(zenith, azimuth)
     figure.colorbar(axes.tricontourf(Triangulation(x, y), result.brf, 14), label="Bidirectional reflectance factor")
     for ring in (30, 60, 90):
-        axes.plot(*_polar(np.full(361, ring), np.arange(361.0)), color="0.3", linewidth=0.5)
-        axes.annotate(f"{ring}°", _polar(np.array(ring + 4), np.array(45)), color="0.15", fontsize=8)
+        axes.plot(*_polar(np.full(361, ring), np.arange(361.0)), color="0.6", linewidth=0.5)
+        axes.annotate(f"{ring}°", _polar(np.array(ring + 4), np.array(45)), color="0.6", fontsize=8)
     for name, bearing in zip("NESW", (0, 90, 180, 270), strict=True):
         axes.text(*_polar(np.array(97), np.array(bearing)), name, ha="center", va="center")
     axes.plot(*_polar(*map(np.array, sun)), "*", color="white", markeredgecolor="black", markersize=14, label="Sun")

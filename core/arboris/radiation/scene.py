@@ -148,7 +148,7 @@ def _own_tile(scene: Scene) -> Floats:
 def _check_foliage(scene: Scene) -> None:
     bare = sum(plant.leaf_area() == 0 for plant in scene.plants)
     if bare == len(scene.plants):
-        remedy = "give a --leaf-mesh" if scene.from_meshes else "make it with `arboris foliage` or `arboris leaves`"
+        remedy = "give a --leaf-mesh" if scene.from_meshes else "use `foliage`, `leaves` or `inventory --foliage`"
         raise InputError(f"{scene.name}: the scene has no foliage; {remedy}, or pass --leafless for bare trees.")
     if bare:
         _warn(f"{scene.name}: {bare} of {len(scene.plants)} trees have no foliage and stand bare in the scene.")
