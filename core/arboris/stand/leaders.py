@@ -101,7 +101,7 @@ def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[t
 
 
 def _is_broken(finder: TubeFinder, end: Tube) -> bool:
-    """Whether a well-scanned stem ends with little more above it than it has bark below. The crowns over it are others'."""
+    """Whether a well-scanned stem ends with little above it. The crowns higher up are then others'."""
     bark = len(finder.inside(end.at(end.z - 2 * STEP), 2 * STEP))
     above = len(finder.inside(end.at(end.z + 2 * STEP)._replace(radius=0.8), 2 * STEP))
     return bark >= _WELL_SCANNED and above < 2 * bark
