@@ -44,7 +44,6 @@ def show(mesh: Mesh, xyz: Floats, title: str, picture: Path | None, tick: Callab
             window.get_render_option().mesh_show_back_face = True
             window.get_view_control().set_front([0, -1, 0.15])
             window.get_view_control().set_up([0, 0, 1])
-            window.get_view_control().set_zoom(0.55)
             if picture is not None:
                 window.capture_screen_image(str(picture), do_render=True)
             while picture is None and window.poll_events():
