@@ -95,6 +95,12 @@ def test_methods_that_trace_wood_refuse_a_scan_without_it(method):
         run(method, np.random.default_rng(0).random((500, 3)) * 5)
 
 
+@published
+def test_a_stump_is_not_too_sparse_for_its_size(method):
+    xyz = scan_wood(TREE, spacing=0.02)
+    assert run(method, xyz[xyz[:, 2] < 0.6]).volume.sum() == pytest.approx(TREE.volumes[:3].sum(), rel=0.25)
+
+
 def test_a_trunk_too_sparse_to_fit_is_not_passed_off_as_fitted():
     sparse = np.vstack([POINTS[POINTS[:, 2] < 4][::400], POINTS[POINTS[:, 2] >= 4][::20]])
     assert measure_dbh(Stem.of(run("adtree", sparse)))["dbh_source"] == "predicted"

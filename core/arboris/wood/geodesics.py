@@ -14,6 +14,8 @@ from arboris.wood.skeleton import Skeleton
 _FEWEST_POINTS = 30
 #: Points further apart than this share of the tree's size are as near to the next branch as to their own.
 _SPARSEST = 0.01
+#: Points this close, in metres, are dense enough however small the tree is.
+_DENSE = 0.02
 #: Bounds the time and memory of one tree, however finely it was scanned.
 _MOST_POINTS = 200_000
 
@@ -27,10 +29,10 @@ def wood_points(scan: TreeScan) -> Floats:
     """The wood's points, if they are dense enough to trace branches by their neighbours."""
     wood = scan.xyz[scan.is_wood]
     require_points(wood, "wood points")
-    spacing, widest = point_spacing(thinned(wood, tree_size(wood) / 1000)), _SPARSEST * tree_size(wood)
+    spacing, widest = point_spacing(thinned(wood, tree_size(wood) / 1000)), max(_SPARSEST * tree_size(wood), _DENSE)
     if spacing > widest:
         raise TreeError(
-            f"the wood's points are {100 * spacing:.0f} cm apart, and this method needs {100 * widest:.0f} cm or less; "
+            f"the wood's points are {100 * spacing:.1f} cm apart, and this method needs {100 * widest:.1f} cm or less; "
             "adtree takes sparser scans"
         )
     return wood
