@@ -250,3 +250,14 @@ def test_a_hidden_butt_and_a_top_inside_another_crown_are_noted():
     assert not stand.trees[0].notes
     assert stand.trees[1].notes[0].startswith("stem hidden below")
     assert stand.trees[1].notes[1] == TOP_NOTE
+
+
+def test_a_tree_of_many_upright_limbs_is_one_tree():
+    trunk, limbs = tree_at(height=12, dbh=0.5, branches=0), []
+    for number, turn in enumerate(np.arange(6) * np.pi / 3):
+        about_z = np.array([[np.cos(turn), np.sin(turn), 0], [-np.sin(turn), np.cos(turn), 0], [0, 0, 1]])
+        limbs.append(tree_at(0.1, 0, 2.6, number, height=10, dbh=0.18, lean_deg=12 + 3 * number) @ about_z)
+    scene = Scene(floor(16, density=60), trunk[trunk[:, 2] < 2.8], *limbs)
+    stand = segment(scene)
+    assert scene.feet(stand) == pytest.approx(np.zeros((1, 3)), abs=0.06)
+    assert np.mean(stand.tree_id[scene.part > 0] == 1) > 0.98

@@ -61,7 +61,7 @@ def find_stems(
     """The stems, from west to east, that show `below` a height among the cells of a thinned cloud without ground."""
     finder, height, weight = TubeFinder(index, count), terrain.above(index.xyz), np.sqrt(count)
     seeds = find_seeds(index.xyz, height, weight, [floor for floor in _FLOORS if floor < below], _SLAB)
-    groups = _group(follow_seeds(finder, seeds, terrain, work), terrain)
+    groups = _group(_splice(follow_seeds(finder, seeds, terrain, work)), terrain)
     stems = _adopt_floating([stem for group in groups if (stem := _as_stem(group, terrain))], terrain)
     seeds = find_seeds(index.xyz, height, weight, [BREAST_HEIGHT - _SHORT], _SHORT)
     stems += _short_stems(TubeFinder(index, count), seeds, stems, terrain)
@@ -79,7 +79,8 @@ def _adopt_floating(stems: list[Stem], terrain: Terrain) -> list[Stem]:
         apart = np.linalg.norm(line[:, None] - feet[rooted, :2], axis=2).min(axis=0)
         host = stems[np.flatnonzero(rooted)[apart.argmin()]]
         among = any(dist(tube[:3], start[:3]) < 2 * _LIMB_REACH for limb in host.limbs for tube in limb)
-        if (among or apart.min() < host.trunk[0].radius + _LIMB_REACH) and start.radius < host.trunk[0].radius:
+        radius = np.median([tube.radius for tube in stems[number].trunk])
+        if (among or apart.min() < host.trunk[0].radius + _LIMB_REACH) and radius < host.trunk[0].radius:
             host.limbs.extend([stems[number].trunk, *stems[number].limbs])
             kept[number] = False
     return [stem for stem, keep in zip(stems, kept, strict=True) if keep]
@@ -118,6 +119,21 @@ def level_with_feet(index: PointIndex, count: Ints, stems: list[Stem], terrain: 
     near = feet[PointIndex(feet * [1, 1, 0]).nearest(feet * [1, 1, 0], min(len(feet), 8))[1]] - feet[:, None]
     floating = (-near[..., 2] > 0.5 + _STEEPEST * np.hypot(near[..., 0], near[..., 1])).any(axis=1)
     return replace(Terrain.through(feet[~floating], terrain.corner, terrain.cell, terrain.z.shape), seen=terrain.seen)
+
+
+def _splice(tracks: list[Track]) -> list[Track]:
+    """Where a sure track runs up into one that has no sure wood below, it takes over that one's upper part."""
+    owner = [number for number, track in enumerate(tracks) for _ in track.tubes]
+    index = PointIndex(np.array([tube[:3] for track in tracks for tube in track.tubes]).reshape(-1, 3))
+    for track in tracks:
+        if track.gain > _LEAST_GAIN:
+            end = track.tubes[-1]
+            near = index.nearest(np.array([end.at(end.z + STEP)[:3]]), 1, 0.3)[1][0, 0]
+            other = tracks[owner[near]] if near >= 0 else track
+            lower = Track([tube for tube in other.tubes if tube.z < end.z + STEP / 2])
+            if other is not track and lower.gain < _LEAST_GAIN / 2:
+                track.tubes, other.tubes = track.tubes + other.tubes[len(lower.tubes) :], lower.tubes
+    return [track for track in tracks if track.gain > 0]
 
 
 def _group(tracks: list[Track], terrain: Terrain) -> list[list[Track]]:
@@ -164,25 +180,25 @@ def _apart(a: Tube, b: Tube) -> float:
 
 
 def _as_stem(group: list[Track], terrain: Terrain) -> Stem | None:
+    """The trunk is the clearest track and the way from it down to the ground."""
     best = max(group, key=lambda track: track.gain)
-    trunk = [track for track in group if track is best or track.tubes[-1].z <= best.tubes[0].z + STEP]
-    tubes = [tube for track in trunk for tube in track.tubes]
-    usual = np.median([tube.radius for tube in best.tubes[: len(best.tubes) // 2 + 1]])
+    tubes = best.tubes
+    while lower := [track for track in group if track.tubes[0].z < tubes[0].z - 1.5 * STEP]:
+        below = max(lower, key=lambda track: track.gain)
+        tubes = [tube for tube in below.tubes if tube.z < tubes[0].z - STEP / 2] + tubes
+    usual = np.median([tube.radius for tube in tubes[: len(tubes) // 2 + 1]])
+    widest = 1.6 * usual + 0.04
     # Undergrowth about the butt can pass for a wall, but a faint one, and far too wide for the stem above.
-    tubes = list(dropwhile(lambda tube: tube.radius > 1.6 * usual + 0.04 and tube.contrast < _CLEAR, tubes))
+    tubes = list(dropwhile(lambda tube: tube.radius > widest and tube.contrast < _CLEAR, tubes))
     hidden = max(terrain.above(np.array([tubes[0][:3]]))[0] - BREAST_HEIGHT, 0.0)
-    gain = sum(track.gain for track in trunk)
-    if gain < _LEAST_GAIN + _GAIN_PER_HIDDEN_METRE * hidden:
+    if Track(tubes).gain < _LEAST_GAIN + _GAIN_PER_HIDDEN_METRE * hidden:
         return None
     clearest = max(tubes, key=lambda tube: tube.contrast)
     if clearest.contrast < min(_THIN_CONTRAST + _CONTRAST_PER_RADIUS * clearest.radius, _CLEAR):
         return None
-    limbs = [
-        track
-        for track in group
-        if track not in trunk
-        and (
-            track.gain > _LEAST_GAIN or (track.gain > 0.2 * len(track.tubes) and track.tubes[0].z > tubes[-1].z - STEP)
-        )
-    ]
-    return Stem(tubes, [track.tubes for track in limbs])
+    limbs, in_trunk = [], set(tubes)
+    for track in group:
+        is_arm = track.gain > 0.2 * len(track.tubes) and track.tubes[0].z > tubes[-1].z - STEP
+        if track.gain > _LEAST_GAIN or is_arm:
+            limbs.append([tube for tube in track.tubes if tube not in in_trunk and tube.radius < widest])
+    return Stem(tubes, [limb for limb in limbs if limb])
