@@ -32,7 +32,8 @@ def predict(trees, table=None):
 def assert_fits(trees, truth, name, sd):
     error = column_of(trees, name) - truth
     assert abs(error.sum() / truth.sum()) < 0.08
-    assert 0.6 < np.mean(np.abs(error) < column_of(trees, sd)) < 0.85
+    # Two thirds should lie within one standard deviation; samples of this size move that by about 0.05.
+    assert 0.55 < np.mean(np.abs(error) < column_of(trees, sd)) < 0.85
 
 
 def test_the_general_relation_is_the_published_one():

@@ -4,6 +4,7 @@ from scipy.spatial.distance import cdist
 
 import synthetic
 from arboris.clouds.cloud import Cloud
+from arboris.errors import ArborisWarning
 from arboris.options.stand import StandOptions
 from arboris.stand.plot import segment_plot
 from arboris.work import Work
@@ -82,3 +83,9 @@ def test_a_wide_free_crown_with_several_summits_is_one_whole_tree():
     stand, feet = segment(np.c_[xy, np.where(in_crown, dome, 0)])
     assert feet[:, :2] == pytest.approx(np.array([[15, 15]]), abs=0.5)
     assert (stand.tree_id[in_crown] == 1).mean() > 0.97
+
+
+def test_a_scan_too_sparse_for_trees_says_so():
+    trees = np.array([(x, y, 20, 4) for x in range(5, 80, 8) for y in range(5, 80, 8)])
+    with pytest.warns(ArborisWarning, match="too few"):
+        segment(fly_over(trees, density=1, side=80)[0])

@@ -55,8 +55,8 @@ def _power_law(
 
 
 #: DBH in cm from height and crown diameter in m: the global relation of Jucker et al. 2017, 0.557 (H CD)^0.809. Its
-#: published error is that of class means; the doubts here are ours, and let stands differ by a quarter.
-DBH = _power_law(0.557, [0.809, 0.809], [20, 5], [0.25, 0.25, 0.25], 0.22)
+#: published error is that of class means; the doubts here are ours, and let stands differ by a third.
+DBH = _power_law(0.557, [0.809, 0.809], [20, 5], [0.35, 0.25, 0.25], 0.22)
 #: For field trees without crowns. The start is loose, a stem 75 times as tall as thick, and is never used as it is.
 DBH_FROM_HEIGHT = _power_law(100 / 75, [1.0], [20], [1.0, 0.3], 0.25)
 #: Whole-tree volume in m³ from D² H in cm² m: equation 4 of Chave et al. 2014, 0.0673 (ρ D² H)^0.976 kg, over the mass

@@ -108,7 +108,7 @@ def describe_predictions(stems: Sequence[Mapping[str, Any]]) -> list[str]:
     if general := sum(_GENERAL in stem["notes"] for stem in predicted):
         lines.append(
             f"The DBH and volume of {general} of the trees rest on a general relation, which can miss a whole stand's "
-            "DBH by a quarter and its volume by half; give --field-trees."
+            "DBH by a third and its volume by a factor of two; give --field-trees."
         )
     if len(predicted) > max(len(stems) / 2, _LEAST_TREES):
         lines.append("Most stems were not seen, so trees hidden under the canopy are missing from counts and totals.")

@@ -1,8 +1,11 @@
 """The densest place in each crown, by mean shift with a window that grows with height."""
 
+import warnings
+
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.errors import ArborisWarning
 from arboris.geometry.graphs import components, neighbour_links
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
@@ -14,6 +17,8 @@ from arboris.work import SERIAL, Work
 _RADIUS, _RADIUS_PER_HEIGHT = 1.2, 0.02
 #: In a sparse scan it widens until its column holds this many points, or chance alone would make modes.
 _LEAST_POINTS = 20
+#: Under this many points/m² it is wider than most crowns, which is worth a warning in a stand of this many points.
+_TOO_SPARSE, _A_STAND = 2.0, 2000
 #: The window reaches far up and little down, as shares of its height, so that it climbs a crown instead of settling
 #: on a whorl of branches.
 _UP, _DOWN = 0.3, 0.05
@@ -32,6 +37,9 @@ def find_modes(xyz: Floats, terrain: Terrain, work: Work = SERIAL) -> tuple[Ints
     The window is compared with true heights, not those above the ground, which shear a crown on a slope.
     """
     least = _least_radius(xyz)
+    if len(xyz) > _A_STAND and (density := _LEAST_POINTS / (np.pi * least**2 + 1e-9)) < _TOO_SPARSE:
+        message = f"The canopy has only {density:.1f} points/m², too few to tell its trees apart; many will be missing."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
     column = max(least, _RADIUS) / 2
     corner = xyz[:, :2].min(axis=0)
     square = ((xyz[:, :2] - corner) / column).astype(np.int64)

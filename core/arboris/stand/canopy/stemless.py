@@ -106,13 +106,16 @@ def _release(cells: Floats, label: Ints, stem: int, axis: Floats, tops: Floats) 
 
 
 def _hangs_in(blocks: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain: Terrain, edge: Outline) -> Mask:
-    """Crowns in the air beside seen stems. If they touch the edge, or those stems are plain, theirs stand outside."""
+    """Crowns beside seen stems whose own stand outside the scan.
+
+    Two of three signs tell: the crown does not reach down to the ground, it touches the edge, those stems are plain.
+    """
     inside = np.flatnonzero(crowns.of_point >= 0)
     lowest, depth = np.full((2, len(crowns.top)), np.inf)
     np.minimum.at(lowest, crowns.of_point[inside], terrain.above(blocks[inside]))
     np.minimum.at(depth, crowns.of_point[inside], edge.depth(blocks[inside]))
     beside = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1, _BESIDE)[1][:, 0]
-    return (lowest > _FLOOR + 2 * _BLOCK) & (beside >= 0) & ((depth < 1) | plain[beside])
+    return (beside >= 0) & (np.sum([lowest > _FLOOR + 2 * _BLOCK, depth < _EDGE, plain[beside]], axis=0) >= 2)
 
 
 def _is_built(blocks: Floats, crowns: Crowns) -> Mask:
