@@ -133,3 +133,12 @@ def test_doubtful_tables_are_refused_by_cause(inventory, tmp_path, headings, col
     with pytest.raises(arboris.InputError, match=cause):
         arboris.compare(inventory, table(tmp_path, headings, *columns), tmp_path / "pairs.csv")
     assert not (tmp_path / "pairs.csv").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*no tree in common")
+@pytest.mark.parametrize("trees", [0, 1])
+def test_an_inventory_of_one_tree_or_none(tmp_path, trees):
+    few, field = write_inventory(tmp_path / "few.gpkg", XY[:trees]), table(tmp_path, "x,y,dbh", *XY[:2].T, DBH[:2])
+    result = arboris.compare(few, field, tmp_path / "pairs.csv", plot=tmp_path / "plot.png")
+    assert (result.found, result.missed, result.extra) == (trees, 2 - trees, 0)
+    assert [figures["r2"] for figures in json.loads(result.summary().to_json())["measures"].values()] == [None] * trees
