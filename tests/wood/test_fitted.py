@@ -108,3 +108,20 @@ def test_a_turned_cloud_gives_the_same_measures(degrees):
     wood, turned = model(POINTS), model(Rotation.from_euler("z", degrees, degrees=True).apply(POINTS))
     assert turned.volume.sum() == pytest.approx(wood.volume.sum(), rel=0.02)
     assert dbh(turned)["dbh_cm"] == pytest.approx(dbh(wood)["dbh_cm"], abs=0.1)
+
+
+def test_a_hidden_butt_is_inferred_and_makes_the_volume_less_sure():
+    wood = model(POINTS[POINTS[:, 2] > 3])
+    butt = (wood.order == 0) & (wood.position[:, 2] < 2.9)
+    assert wood.length[butt].sum() > 2.5
+    assert (wood.radius_source[butt] == RadiusSource.INFERRED).all()
+    assert wood.volume.sum() == pytest.approx(TREE.volumes.sum(), rel=0.06)
+    assert volume_sd(wood) > 2 * volume_sd(model(POINTS))
+
+
+@pytest.mark.parametrize(("true_dbh", "top"), [(0.5, 1.6), (2.0, 5.0)])
+def test_a_stem_too_stout_for_its_height_is_fitted(true_dbh, top):
+    xyz = scan_wood(grow_tree(3, height=25, dbh=true_dbh, branches=0), spacing=0.03)
+    found = dbh(model(xyz[xyz[:, 2] < top]))
+    assert found["dbh_source"] == "fitted"
+    assert found["dbh_cm"] == pytest.approx(100 * true_dbh, rel=0.01)

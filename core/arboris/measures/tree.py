@@ -64,11 +64,16 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: CrownOpti
     """Give the tree its wood model, and every measure that follows from it and from the points."""
     stem, crown = Stem.of(wood), find_crown_base(wood, _foliage(scan, wood))
     tree.wood, tree.position = wood, np.r_[stem.centre_at(BREAST_HEIGHT)[:2], scan.foot[2]]
-    tree.values |= measure_dbh(stem) | measure_lean(stem, crown[0] if crown else None) | measure_volume(wood)
+    tree.values |= measure_lean(stem, crown[0] if crown else None) | measure_volume(wood)
+    # A path through unfitted points can wind for 1.3 m without ever getting that high.
+    if stem.is_fitted.any() or scan.xyz[:, 2].max() - scan.foot[2] > BREAST_HEIGHT:
+        tree.values |= measure_dbh(stem)
     if len(points := np.flatnonzero(scan.is_wood)):
         sample = scan.xyz[points[:: len(points) // _DISTANCE_SAMPLE + 1]]
         tree.values["fit_distance_cm"] = 100 * float(distance_to_model(sample, wood).mean())
-    if tree.values.get("dbh_source") == "predicted":
+    if not stem.is_fitted.any():
+        tree.notes.append("no part of the stem could be fitted, so its diameters and its volume are only estimates")
+    elif tree.values.get("dbh_source") == "predicted":
         tree.notes.append("the stem could not be fitted at breast height, so its DBH is predicted")
     if forks_below_breast_height(wood):
         tree.notes.append("forks below breast height; the DBH is that of the thickest stem")

@@ -9,13 +9,14 @@ from arboris.errors import TreeError
 from arboris.geometry.cylinders import RADIUS
 from arboris.options.wood import FittedOptions
 from arboris.wood.fitted.joints import prune, seat_branches, smooth
-from arboris.wood.fitted.limbs import SLENDERNESS, add_limbs, add_tube, thinnest_limb
+from arboris.wood.fitted.limbs import SLENDERNESS, add_limbs, add_tube, hidden_stretch, thinnest_limb
 from arboris.wood.fitted.radii import assign_radii
 from arboris.wood.fitted.routes import find_routes, weave
 from arboris.wood.fitted.sample import Sample, thin
 from arboris.wood.fitted.skeleton import Skeleton
 from arboris.wood.fitted.strands import add_strands
 from arboris.wood.fitted.trunk import find_trunk, ground_contact
+from arboris.wood.fitted.tubes import CENTRE
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
@@ -37,7 +38,7 @@ def _build_skeleton(sample: Sample, foot: Floats) -> Skeleton:
         skeleton = Skeleton.at_foot(foot, sample.spacing)
     else:
         skeleton = Skeleton.at_foot(ground_contact(trunk, foot[2]), 1.2 * trunk[0, RADIUS])
-        skeleton = add_tube(skeleton, sample, free, 0, trunk, np.empty((0, 3)))
+        skeleton = add_tube(skeleton, sample, free, 0, trunk, hidden_stretch(skeleton.position[0], trunk[0, CENTRE]))
     web = weave(sample, free)
     if web is None:
         return skeleton

@@ -39,6 +39,12 @@ def add_tube(skeleton: Skeleton, sample: Sample, free: Mask, anchor: int, tube: 
     return skeleton.extended(position, parent, extent, np.zeros(len(parent)), np.isfinite(section[:, RADIUS]), section)
 
 
+def hidden_stretch(start: Floats, end: Floats) -> Floats:
+    """Places between two others that lie too far apart for the wood between them to count as fitted."""
+    length = float(np.linalg.norm(end - start))
+    return np.linspace(start, end, int(np.ceil(length / _LONGEST_SEGMENT)) + 1 if length > LONGEST_STEP else 2)[1:-1]
+
+
 def _tube_nodes(tube: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
     """Position, extent and section of each node. Long steps are divided, so that branches can join along them."""
     steps = np.linalg.norm(np.diff(tube[:, CENTRE], axis=0), axis=1)

@@ -18,24 +18,32 @@ _THINNEST = 0.004
 _MANY_SECTIONS, _SEEN_FROM = 8, 1.8
 #: Few forest trees are less than this many diameters tall.
 _SLENDER = 40
+#: Bark scatters by less than this share of a stout stem's radius; the shell of a hedge or of a low crown by more.
+_BARK = 0.03
+#: No stem's radius is larger, in metres.
+_THICKEST = 3.0
 
 
 def find_trunk(sample: Sample, foot: Floats) -> Floats | None:
     """The trunk's sections from the ground up, or None where the points show no stem."""
     usable = [sample.is_wood] if sample.is_wood.all() else [sample.is_wood, np.ones_like(sample.is_wood)]
     height = sample.xyz[:, 2].max() - foot[2]
-    thinnest = max(_THINNEST, 0.6 * sample.spacing)
+    thinnest, thickest = max(_THINNEST, 0.6 * sample.spacing), 0.15 + height / 15
     best, best_score = None, 0.0
     for seed_height in np.array(_SEED_HEIGHTS) * min(height / 8, 1):
         if best is not None and np.abs(best[:, Z] - foot[2] - seed_height).min() < 0.3 and _is_convincing(best, height):
             continue
-        seed = _find_seed(sample, usable, foot, seed_height, height, thinnest)
+        seed = _find_seed(sample, usable, foot, seed_height, thinnest, thickest)
         if seed is None:
             continue
         tube = follow(sample, sample.is_wood, seed, thinnest, _HIDDEN, or_any=len(usable) > 1, floor=foot[2] + 0.05)
         tube = tube[tube[:, Z] > foot[2] + 0.02]
         if _is_credible(tube, foot, height) and (score := _score(tube, foot)) > best_score:
             best, best_score = tube, score
+    if best is None or best[0, Z] - foot[2] > _SEED_HEIGHTS[0]:
+        stout = _stout_trunk(sample, foot, min(_SEED_HEIGHTS[0], height / 2), thinnest, thickest)
+        if stout is not None and _score(stout, foot) > best_score:
+            return stout
     return best
 
 
@@ -50,12 +58,23 @@ def ground_contact(tube: Floats, ground_z: float) -> Floats:
     return contact
 
 
+def _stout_trunk(sample: Sample, foot: Floats, above: float, thinnest: float, usual: float) -> Floats | None:
+    """A stump, a snag or an old pollard, whose radius is beyond the `usual` limit for its height."""
+    ring = sample.xyz[sample.is_wood & (np.abs(sample.xyz[:, 2] - foot[2] - above) < 0.15), :2]
+    thickest = min(0.7 * float(np.ptp(ring, axis=0).max()), _THICKEST) if len(ring) else 0.0
+    seed = _find_seed(sample, [sample.is_wood], foot, above, usual, thickest) if thickest > usual else None
+    if seed is None:
+        return None
+    tube = follow(sample, sample.is_wood, seed, thinnest, _HIDDEN, floor=foot[2] + 0.05)
+    tube = tube[tube[:, Z] > foot[2] + 0.02]
+    return tube if len(tube) >= 3 and np.median(tube[:, SCATTER] / tube[:, RADIUS]) < _BARK else None
+
+
 def _find_seed(
-    sample: Sample, usable: list, foot: Floats, above: float, height: float, thinnest: float
+    sample: Sample, usable: list, foot: Floats, above: float, thinnest: float, thickest: float
 ) -> Floats | None:
     """A section at a height above the foot; the search widens, since a leaning stem is no longer above its foot."""
     guess = np.array([foot[0], foot[1], foot[2] + above, 0, 0, 1, 0])
-    thickest = 0.15 + height / 15
     for mask in usable:
         for shift in (0.25 + 0.1 * above, 0.3 + 0.5 * thickest + 0.6 * above):
             for half in (shortest_half(sample.spacing, 0.1), 0.5):
