@@ -148,3 +148,18 @@ def test_a_missing_empty_or_cut_file_gets_one_sentence(command, files, tmp_path,
     assert len(done.stderr.splitlines()) == 1
     assert "bad.laz" in done.stderr
     assert {path.name for path in tmp_path.iterdir()} <= {"bad.laz"}
+
+
+@pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
+def test_a_low_bush_has_no_dbh_and_its_volume_is_called_an_estimate(tmp_path):
+    bush = np.random.default_rng(0).uniform(0, 1, (6000, 3)) ** [1, 1, 0.5] * [3, 0.3, 1.1]
+    stem = arboris.model(arboris.Cloud.from_points(bush), tmp_path / "out.gpkg", leaf_state="off").stems[0]
+    assert stem["dbh_cm"] is None
+    assert "only estimates" in stem["notes"]
+
+
+@pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
+def test_a_tree_that_leans_far_is_right_or_has_a_note(tmp_path):
+    cloud = arboris.Cloud.from_points(scan_wood(grow_tree(1, height=10, dbh=0.25, lean_deg=50), spacing=0.015))
+    stem = arboris.model(cloud, tmp_path / "out.gpkg").stems[0]
+    assert stem["status"] == "partial" or stem["dbh_cm"] == pytest.approx(25, abs=0.5)

@@ -19,9 +19,12 @@ from arboris.measures.tree import Tree
 from arboris.options.trees import TreeOptions
 from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.single import isolate_tree
-from arboris.stand.stand import Stand
+from arboris.stand.stand import OTHER, Stand
 from arboris.stand.terrain import Terrain
 from arboris.work import Progress
+
+#: A file of one tree may hold some shrubs. Where the tree has less than this share of the plants, it may be cut up.
+_MOST = 0.5
 
 
 def model(
@@ -78,7 +81,10 @@ def _model_file(
     with guarded(tree):
         stand = isolate_tree(cloud)
     if stand.trees:
-        tree = model_tree(cloud, stand.trees[0], options, further)
+        found = stand.trees[0]
+        tree = model_tree(cloud, found, options, further)
+        if not found.notes and (share := len(found.points) / np.sum(stand.classification == OTHER)) < _MOST:
+            tree.notes.append(f"only {100 * share:.0f} % of the file's points above the ground were taken as this tree")
         if tree.wood is None and not tree.failed and not stand.terrain.ground_seen:
             tree.notes.append("the file shows no ground, so the height counts from its lowest points")
     if not options.labelled_cloud:
