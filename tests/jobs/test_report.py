@@ -101,3 +101,18 @@ def test_a_file_that_is_no_inventory_is_refused(tmp_path):
     with pytest.raises(arboris.InputError, match=r"notes\.gpkg"):
         arboris.report(tmp_path / "notes.gpkg", tmp_path / "out.html")
     assert not (tmp_path / "out.html").exists()
+
+
+def test_biomass_and_co2e_are_as_unsure_as_carbon(shown):
+    figures = [text.split() for text in shown[0].locator(".totals dd").all_text_contents()[3:]]
+    # Nearly all of it is the default density's 145 in 536.
+    assert [float(sd) / float(value) for value, _, sd, _ in figures] == pytest.approx([0.275] * 3, abs=0.01)
+
+
+def test_totals_without_a_boundary_carry_a_caution(tmp_path):
+    ground = np.c_[np.random.default_rng(0).uniform(-3, 3, (10_000, 2)), np.zeros(10_000)]
+    plot = arboris.inventory(
+        arboris.Cloud.from_points(np.vstack([ground, scan_wood(grow_tree())])), tmp_path / "a.gpkg"
+    )
+    page = arboris.report(plot.path, tmp_path / "a.html").path.read_text(encoding="utf-8")
+    assert "No plot boundary was given" in page

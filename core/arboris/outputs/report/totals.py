@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
+from arboris.measures.densities import DEFAULT
+from arboris.measures.prediction import describe_predictions
 from arboris.measures.totals import measure_totals
 from arboris.measures.tree import Tree
+from arboris.outputs.layers import stem_fields
 from arboris.outputs.report.trees import figure
 from arboris.outputs.stored import Package
 
@@ -14,32 +17,47 @@ from arboris.outputs.stored import Package
 _TOTALS = (
     ("Basal area", "m²", "basal_area_m2_ha", None),
     ("Wood volume", "m³", "volume_m3_ha", "volume_sd_m3_ha"),
-    ("Biomass", "t", "biomass_t_ha", None),
+    ("Biomass", "t", "biomass_t_ha", "biomass_sd_t_ha"),
     ("Carbon", "t", "carbon_t_ha", "carbon_sd_t_ha"),
-    ("CO₂ equivalent", "t", "co2e_t_ha", None),
+    ("CO₂ equivalent", "t", "co2e_t_ha", "co2e_sd_t_ha"),
 )
 _CAVEATS = {
     "trees_without_dbh": "without a DBH, left out of the basal area",
     "trees_without_volume": "without a volume, left out of volume and carbon",
     "trees_with_predicted_volume": "with a predicted volume",
-    "trees_with_default_density": "with a default wood density, since their species was not given",
+    "trees_with_default_density": f"with a default wood density of {DEFAULT.mean:.0f} kg/m³, for want of a species",
 }
+_NO_BOUNDARY = (
+    "<p><em>No plot boundary was given. These figures hold only if the scan was clipped to the plot; otherwise it "
+    "covers more ground than it shows stems on, and they are too low.</em></p>"
+)
 
 
 def totals_section(package: Package, trees: Sequence[Tree]) -> str:
+    cautions = "".join(f"<p><em>{escape(line)}</em></p>" for line in describe_predictions([*map(stem_fields, trees)]))
     if "totals" not in package.layers:
         # Over one hectare, the totals per hectare are the sums.
-        return "<h2>Totals</h2>" + _figures(measure_totals([tree.values for tree in trees], 1e4), "")
+        return "<h2>Totals</h2>" + _figures(measure_totals([tree.values for tree in trees], 1e4), "") + cautions
     columns, parts = package.rows("totals").columns, ["<h2>Totals per hectare</h2>"]
     for cells in zip(*(column.tolist() for column in columns.values()), strict=True):
         plot = {name: None if _is_nan(cell) else cell for name, cell in zip(columns, cells, strict=True)}
         name = f"{escape(plot['plot'])}: " if plot["plot"] else ""
         area = f"{figure(plot['area_ha'])} ha, by the {escape(str(plot['area_source']))}"
         parts.append(f"<h3>{name}{plot['trees']} trees on {area}</h3>{_figures(plot, '/ha')}")
-    return "".join(parts)
+    if "scan outline" in columns["area_source"].tolist():
+        parts.append(_NO_BOUNDARY)
+    elif outside := sum("plot" not in tree.values for tree in trees):
+        parts.append(
+            f"<p>Trees outside every plot: {outside}. The totals leave them out; all that follows has them.</p>"
+        )
+    return "".join(parts) + cautions
 
 
 def _figures(totals: dict[str, Any], per: str) -> str:
+    if totals["carbon_t_ha"] and totals["carbon_sd_t_ha"] is not None:
+        # Biomass and CO₂e are fixed multiples of carbon.
+        share = totals["carbon_sd_t_ha"] / totals["carbon_t_ha"]
+        totals = totals | {f"{name}_sd_t_ha": share * totals[f"{name}_t_ha"] for name in ("biomass", "co2e")}
     figures = {"Stems": f"{totals['stems_per_ha']:.0f}{per}"} | {
         heading: f"{figure(totals[field], totals.get(sd or ''))} {unit}{per}"
         for heading, unit, field, sd in _TOTALS

@@ -16,7 +16,7 @@ _MEASURES = (
     ("Volume", "m³", "volume_m3", "volume_sd_m3"),
     ("Carbon", "kg", "carbon_kg", "carbon_sd_kg"),
 )
-_SOURCES = {"dbh_cm": "dbh_source", "volume_m3": "volume_source"}
+_SOURCES = {"dbh_cm": "dbh_source", "volume_m3": "volume_source", "carbon_kg": "volume_source"}
 #: A fitted DBH whose sd is more than this share of it deserves a look.
 _DOUBTFUL_DBH = 0.1
 
