@@ -70,7 +70,8 @@ def grow_trees(
     if shrubs:
         undergrowth = np.r_[np.flatnonzero(height < _SHRUB_FOOT), find_cores(index, count, stems, terrain)]
         parts.append(_of_no_tree(undergrowth[owner[undergrowth] < 0]))
-    if edge:
+    # Trees that were cut out of their ground are mostly whole, and their own branches make the outline.
+    if edge and terrain.ground_seen:
         parts.append(_of_no_tree(_from_outside(index.xyz, np.flatnonzero(edge.borders(index.xyz)), stems, leaders)))
     sources = _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
