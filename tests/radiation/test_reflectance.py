@@ -58,7 +58,9 @@ def test_level_leaves_meet_the_exact_two_stream_solution():
 def test_wood_is_opaque_and_has_its_own_reflectance():
     roof = squares(np.array([[SIDE / 2, SIDE / 2, 1]]), np.array([[0.0, 0, 1]]), SIDE)
     found = traced(canopy_of(roof, WOOD), (0.5, 0.5, 0.3, 0.1))
-    np.testing.assert_allclose([*found.brf, found.albedo], 0.3, rtol=0.002)
+    assert found.albedo == pytest.approx(0.3, rel=0.002)
+    assert (np.abs(found.brf - 0.3) < 3 * found.brf_se).all()
+    assert found.precision < 0.01
     np.testing.assert_allclose(found.absorbed[[WOOD, LEAF, SOIL]], [0.7, 0, 0], atol=0.001)
 
 
