@@ -1,12 +1,11 @@
 """The `arboris` command: a thin shell over the catalogue's jobs."""
 
-import os
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
 
 from arboris.catalogue import JOBS
+from arboris.cli import process
 from arboris.cli.parser import build_parser
 from arboris.errors import ArborisWarning, InputError
 
@@ -22,16 +21,14 @@ def main(words: Sequence[str] | None = None) -> int:
         from arboris.cli.events import EventDisplay as Display
     else:
         from arboris.cli.terminal import TerminalDisplay as Display  # type: ignore[assignment]
-    # Trees already run side by side; a pool of threads under each only gets in the way.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    process.prepare()
     display = Display(quiet)
     ports = [arguments.pop(port.name) for port in (*job.inputs, job.output) if port]
     try:
-        with display, warnings.catch_warnings():
+        with display, process.notices(display.tell), warnings.catch_warnings():
             warnings.simplefilter("always", ArborisWarning)
             warnings.showwarning = lambda message, *_, **__: display.warn(str(message))
-            result = job.load()(*ports, progress=display.progress, **arguments)
+            result = process.load(job)(*ports, progress=display.progress, **arguments)
     except InputError as error:
         display.fail(str(error))
         return BAD_INPUT

@@ -24,6 +24,9 @@ class EventDisplay:
         if not self._quiet:
             _send(event="progress", stage=stage, done=done, total=total)
 
+    def tell(self, message: str) -> None:
+        self.progress(message, 0, 1)
+
     def warn(self, message: str) -> None:
         _send(event="warning", message=message)
 

@@ -39,6 +39,10 @@ class TerminalDisplay:
                 self._errors.print(stage, soft_wrap=True)
         self._bars.update(self._stages[stage], completed=done, total=total)
 
+    def tell(self, message: str) -> None:
+        if not self._quiet:
+            self._errors.print(message, soft_wrap=True)
+
     def warn(self, message: str) -> None:
         self._errors.print(f"warning: {message}", soft_wrap=True)
 

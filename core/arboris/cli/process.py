@@ -1,0 +1,50 @@
+"""Settings of the whole process, which the command may make and a library may not."""
+
+import atexit
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from arboris.catalogue import Job
+
+
+def prepare() -> None:
+    # Trees already run side by side; a pool of threads under each only gets in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing makes many objects and no garbage. Searching them for it, now and at the end, takes half a second.
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
+
+
+def load(job: Job) -> Callable[..., Any]:
+    """Import a job's function. pyogrio imports pandas wherever that is installed, which takes time and is not used."""
+    hidden = [name for name in ("pandas", "geopandas") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        return job.load()
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
+@contextmanager
+def notices(tell: Callable[[str], None]) -> Iterator[None]:
+    """Pass on what the package logs, such as that it is compiling."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            tell(record.getMessage())
+
+    logger, handler = logging.getLogger("arboris"), Handler()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
