@@ -9,7 +9,7 @@ from arboris.cli import process
 from arboris.cli.parser import build_parser
 from arboris.errors import ArborisWarning, InputError
 
-BAD_INPUT, CANCELLED = 2, 130
+FAULT, BAD_INPUT, CANCELLED = 1, 2, 130
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -32,6 +32,9 @@ def main(words: Sequence[str] | None = None) -> int:
     except InputError as error:
         display.fail(str(error))
         return BAD_INPUT
+    except MemoryError:
+        display.fail("Out of memory; use fewer --workers, or give inventory a smaller --tile-size.")
+        return FAULT
     except KeyboardInterrupt:
         display.fail("Cancelled.")
         return CANCELLED
