@@ -1,5 +1,6 @@
 """Running tasks on a Dask cluster."""
 
+import importlib
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +23,7 @@ def check_cluster(address: str) -> None:
 
     def installed() -> str | None:
         try:
-            import arboris
+            arboris = importlib.import_module("arboris")
         except ImportError:
             return None
         return arboris.__version__

@@ -26,6 +26,11 @@ def degrees(cloud):
     return to_degrees.transform(*cloud.frame.to_map(cloud.xyz[:1])[0, :2])
 
 
+def test_a_crs_with_an_added_axis_for_height_keeps_its_code():
+    cloud = Cloud.from_points(LOCAL + np.array([480_000, 5_430_000, 0]), crs=CRS(25832).to_3d().to_wkt())
+    assert CRS(cloud.frame.crs).to_json_dict()["id"]["code"] == 25832
+
+
 @pytest.mark.parametrize(
     ("units", "crs", "keys", "warning"),
     [

@@ -7,7 +7,9 @@ import sys
 import pytest
 
 HEAD = "from arboris.geometry.kernel import kernel\n"
-RUN = "import logging; logging.basicConfig(); logging.getLogger('arboris').setLevel('INFO'); import b; print(b.outer(1))"
+RUN = (
+    "import logging; logging.basicConfig(); logging.getLogger('arboris').setLevel('INFO'); import b; print(b.outer(1))"
+)
 
 
 @pytest.fixture

@@ -117,6 +117,14 @@ def test_totals_count_the_stems_in_each_polygon(tmp_path):
         read_plots(tmp_path / "b.geojson", FRAME, np.array([[50.0, 0, 0], [60, 10, 9]]))
 
 
+def test_totals_leave_out_thin_trees_on_request_and_count_cut_ones():
+    trees = weighed([(1, 1), (5, 5), (8, 5), (9, 9)], wood_density=600)
+    trees[0].values["dbh_cm"], trees[1].values["dbh_cm"] = 6.9, None
+    trees[0].notes = trees[3].notes = ["cut by the plot's edge"]
+    (row,) = plot_totals(trees, [], shapely.box(0, 0, 10, 10), min_dbh_cm=7)
+    assert (row["stems_per_ha"], row["volume_m3_ha"], row["trees_cut"]) == (200, 400, 1)
+
+
 def test_the_outline_follows_a_circle_and_leaves_out_a_missing_quarter():
     xyz = np.random.default_rng(0).uniform(-20, 20, (50_000, 3))
     assert scan_outline(xyz, np.hypot(*xyz[:, :2].T) < 17).area == pytest.approx(math.pi * 17**2, rel=0.01)

@@ -17,8 +17,11 @@ _USER_DEFINED = 32767
 
 
 def parse(given: object) -> CRS | None:
+    """Some writers add an axis for height to a map's CRS and keep its code, which a GIS then does not know."""
     try:
-        return CRS.from_user_input(given)
+        crs = CRS.from_user_input(given)
+        flat = crs.is_projected and not crs.is_compound and len(crs.axis_info) == 3
+        return (registered(crs.to_2d()) or crs) if flat and len({a.unit_name for a in crs.axis_info}) == 1 else crs
     except ProjError:
         return None
 

@@ -203,7 +203,7 @@ def _heading_row(grid: list[list[Cell]], wanted: Wanted) -> tuple[tuple[int, ...
 def _table(path: Path, grid: list[list[Cell]], start: int, separator: str, wanted: Wanted) -> Table:
     headings = [str(cell) for cell in grid[start]]
     rows: list[list[Cell]] = []
-    lines = []
+    lines: list[int] = []
     for line, row in enumerate(grid[start + 1 :], start + 2):
         filled = [column for column, cell in enumerate(row) if cell != ""]
         if not filled or row == grid[start] or (filled == [0] and re.match(r"#(\s|$)|//|```", str(row[0]))):

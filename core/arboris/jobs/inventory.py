@@ -61,7 +61,7 @@ def inventory(
             warnings.warn(f"{name_of(sources[0])}: no tree was found.", ArborisWarning, stacklevel=2)
         prediction.add_to(found.trees)
         carbon.add_to(found.trees, frame.crs)
-        totals = plot_totals(found.trees, plots, found.outline)
+        totals = plot_totals(found.trees, plots, found.outline, settings.min_dbh_cm)
         until_written.enter_context(staged_rasters(found.surfaces, frame, settings))
         return write_results(
             "inventory", sources, path, found.trees, frame.crs, found.write_labels, settings, work, totals, found.models

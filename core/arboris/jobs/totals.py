@@ -18,6 +18,7 @@ from arboris.clouds.vectors import read_features, reproject
 from arboris.errors import ArborisWarning
 from arboris.measures.totals import measure_totals
 from arboris.measures.tree import Tree
+from arboris.stand.plot import CUT_NOTE
 
 _NAME = {"plot": ("plot id", "plot name", "plot no"), "name": (), "id": ()}
 #: A boundary drawn along a scan's edge misses it by about this share of its area.
@@ -55,17 +56,19 @@ def read_plots(path: str | os.PathLike[str], frame: Frame, extent: Floats) -> li
     return plots
 
 
-def plot_totals(trees: Sequence[Tree], plots: Sequence[Plot], scanned: shapely.Geometry) -> list[dict[str, Any]]:
+def plot_totals(
+    trees: Sequence[Tree], plots: Sequence[Plot], scanned: shapely.Geometry, min_dbh_cm: float = 0.0
+) -> list[dict[str, Any]]:
     """The rows of the table `totals`: one for each plot, else one for the whole scan. Trees get their plot's name."""
     if not plots:
-        totals = measure_totals([tree.values for tree in trees], scanned.area) if scanned.area else None
+        totals = _tally(trees, scanned.area, min_dbh_cm) if scanned.area else None
         return [{"plot": None, "area_source": "scan outline", **totals}] if totals else []
     xy = np.array([(np.nan, np.nan) if tree.position is None else tree.position[:2] for tree in trees]).reshape(-1, 2)
     rows = []
     for plot in plots:
-        inside = [trees[number].values for number in np.flatnonzero(shapely.intersects_xy(plot.shape, *xy.T)).tolist()]
-        for values in inside:
-            values.setdefault("plot", plot.name)
+        inside = [trees[number] for number in np.flatnonzero(shapely.intersects_xy(plot.shape, *xy.T)).tolist()]
+        for tree in inside:
+            tree.values.setdefault("plot", plot.name)
         area, source = plot.shape.area, "boundary"
         if (covered := (plot.shape & scanned).area) < (1 - _UNSCANNED) * area:
             fate = "its totals are per hectare of that part" if covered else "it has no totals"
@@ -73,8 +76,14 @@ def plot_totals(trees: Sequence[Tree], plots: Sequence[Plot], scanned: shapely.G
             warnings.warn(message, ArborisWarning, stacklevel=2)
             area, source = covered, "scanned part of boundary"
         if area:
-            rows.append({"plot": plot.name, "area_source": source, **measure_totals(inside, area)})
+            rows.append({"plot": plot.name, "area_source": source, **_tally(inside, area, min_dbh_cm)})
     return rows
+
+
+def _tally(trees: Sequence[Tree], area_m2: float, min_dbh_cm: float) -> dict[str, Any]:
+    counted = [tree for tree in trees if (tree.values.get("dbh_cm") or 0) >= min_dbh_cm]
+    cut = sum(CUT_NOTE in tree.notes for tree in counted)
+    return measure_totals([tree.values for tree in counted], area_m2) | {"min_dbh_cm": min_dbh_cm, "trees_cut": cut}
 
 
 def describe_totals(totals: dict[str, Any]) -> str:
@@ -89,4 +98,5 @@ def describe_totals(totals: dict[str, Any]) -> str:
     where = f"plot {totals['plot']}" if totals["plot"] else "the scan's outline"
     advice = "" if totals["plot"] else " Give --boundary unless the scan is clipped to the plot."
     lacking = f" Trees without a volume: {totals['trees_without_volume']}." if totals["trees_without_volume"] else ""
-    return f"Per hectare of {where} ({totals['area_ha']:.3g} ha): {figures}.{lacking}{advice}"
+    least = f", from {totals['min_dbh_cm']:g} cm DBH" if totals["min_dbh_cm"] else ""
+    return f"Per hectare of {where} ({totals['area_ha']:.3g} ha){least}: {figures}.{lacking}{advice}"

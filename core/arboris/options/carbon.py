@@ -90,3 +90,12 @@ class TotalsOptions(Options):
         "the totals are for the scan's outline.",
         extensions=LAYER_EXTENSIONS,
     )
+    min_dbh_cm: float = option(
+        "number",
+        0.0,
+        "Least DBH in the totals",
+        "Thinner trees, and those without a DBH, are left out of the totals, as in a field tally.",
+        unit="cm",
+        minimum=0,
+        maximum=200,
+    )

@@ -22,6 +22,7 @@ _TOTALS = (
     ("CO₂ equivalent", "t", "co2e_t_ha", "co2e_sd_t_ha"),
 )
 _CAVEATS = {
+    "trees_cut": "cut by the scan's edge, counted with what was scanned of them",
     "trees_without_dbh": "without a DBH, left out of the basal area",
     "trees_without_volume": "without a volume, left out of volume and carbon",
     "trees_with_predicted_volume": "with a predicted volume",
@@ -43,7 +44,8 @@ def totals_section(package: Package, trees: Sequence[Tree]) -> str:
         plot = {name: None if _is_nan(cell) else cell for name, cell in zip(columns, cells, strict=True)}
         name = f"{escape(plot['plot'])}: " if plot["plot"] else ""
         area = f"{figure(plot['area_ha'])} ha, by the {escape(str(plot['area_source']))}"
-        parts.append(f"<h3>{name}{plot['trees']} trees on {area}</h3>{_figures(plot, '/ha')}")
+        least = f" from {plot['min_dbh_cm']:g} cm DBH" if plot.get("min_dbh_cm") else ""
+        parts.append(f"<h3>{name}{plot['trees']} trees{least} on {area}</h3>{_figures(plot, '/ha')}")
     if "scan outline" in columns["area_source"].tolist():
         parts.append(_NO_BOUNDARY)
     elif outside := sum("plot" not in tree.values for tree in trees):
@@ -64,7 +66,7 @@ def _figures(totals: dict[str, Any], per: str) -> str:
         if totals[field] is not None
     }
     items = "".join(f"<div><dt>{heading}</dt><dd>{text}</dd></div>" for heading, text in figures.items())
-    caveats = "".join(f" Trees {words}: {totals[field]}." for field, words in _CAVEATS.items() if totals[field])
+    caveats = "".join(f" Trees {words}: {totals[field]}." for field, words in _CAVEATS.items() if totals.get(field))
     return (
         f'<dl class="totals">{items}</dl><p class="aside">Above-ground wood. ± is one standard deviation of the '
         f"measurement; it leaves out trees that were missed, and the error of sampling a stand by plots.{caveats}</p>"
