@@ -46,6 +46,15 @@ def test_measures_match_the_generated_trees(package):
     assert leaning == pytest.approx([1.3 * np.sin(np.radians(15)), 0, 0], abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
+@pytest.mark.parametrize("lean", [50, 60])
+def test_the_underside_of_a_steeply_leaning_stem_is_not_ground(tmp_path, lean):
+    tree = grow_tree(1, 10, 0.25, lean)
+    (stem,) = arboris.model(arboris.Cloud.from_points(scan_wood(tree, spacing=0.015)), tmp_path / "out.gpkg").stems
+    assert stem["dbh_cm"] == pytest.approx(25, abs=0.5)
+    assert stem["height_m"] == pytest.approx(tree.height, abs=0.1)
+
+
 def test_the_layers_agree_with_one_another(package):
     stems, segments, branches = (gpd.read_file(package, layer=name) for name in ("stems", "segments", "branches"))
     ends = shapely.get_coordinates(segments.geometry, include_z=True).reshape(-1, 2, 3)

@@ -80,12 +80,13 @@ def _without_neighbours(cells: Floats, piece: Ints, height: float) -> Mask:
 def _stands_free(cells: Floats, height: float) -> bool:
     """Whether the lowest part is a bare stem: narrow, and not much wider at the bottom than higher up."""
     rise = (cells[:, 2] - cells[:, 2].min()) / min(height / 20, 0.6)
-
-    def width(layer: int) -> float:
-        plan = cells[(rise >= layer) & (rise < layer + 1), :2]
-        return float(np.hypot(*np.ptp(plan, axis=0))) if len(plan) else 0.0
-
-    bottom, middle, top = width(0), width(1), width(2)
+    layers = [cells[(rise >= layer) & (rise < layer + 1), :2] for layer in range(3)]
+    widths = np.array([np.hypot(*np.ptp(plan, axis=0)) if len(plan) else 0.0 for plan in layers])
+    if all(map(len, layers)):
+        # A leaning stem widens each layer by as much as it moves from one to the next.
+        first, second = np.diff([plan.mean(axis=0) for plan in layers], axis=0)
+        widths -= min(np.linalg.norm(first), np.linalg.norm(second)) * (first @ second > 0)
+    bottom, middle, top = np.maximum(widths, 0).tolist()
     return max(bottom, middle, top) < 0.3 + height / 15 and bottom < 2 * top + height / 100
 
 
