@@ -20,7 +20,7 @@ XY = ORIGIN + GRID + RANDOM.uniform(-2, 2, GRID.shape)
 DBH, HEIGHT = RANDOM.uniform(15, 60, 49).round(1), RANDOM.uniform(12, 30, 49).round(1)
 
 
-def write_inventory(path, xy=XY, epsg=32633, predicted=()):
+def write_inventory(path, xy=XY, epsg=32633, predicted=(), job="inventory"):
     frame = Frame(np.zeros(3), CRS.from_epsg(epsg).to_wkt())
     trees = [
         Tree(frame, {"source": f"t{i}.laz", "dbh_cm": DBH[i], "height_m": HEIGHT[i]}, np.r_[place, 0])
@@ -28,7 +28,7 @@ def write_inventory(path, xy=XY, epsg=32633, predicted=()):
     ]
     for i, tree in enumerate(trees):
         tree.values["dbh_source"] = "predicted" if i in predicted else "fitted"
-    write_geopackage(path, trees, frame.crs, run_record("inventory", [], TreeOptions()))
+    write_geopackage(path, trees, frame.crs, run_record(job, [], TreeOptions()))
     return path
 
 
@@ -55,7 +55,7 @@ def test_the_command_counts_trees_and_gives_known_errors(inventory, tmp_path, co
     assert (dbh["bias"], dbh["rmse"], dbh["relative_rmse_percent"]) == pytest.approx((2, 2, 200 / mean))
     assert dbh["r2"] == pytest.approx(1 - 4 / DBH[kept].var())
     assert (dbh["measured"]["n"], dbh["predicted"]["n"]) == (30, 10)
-    rows = list(csv.DictReader((tmp_path / "pairs.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "pairs.csv").read_text("utf-8-sig").splitlines()))
     assert [row["tree_id"] for row in rows if row["status"] == "extra"] == ["17", "25"]
     assert "Bias +2 cm, RMSE 2 cm" in (tmp_path / "p.svg").read_text(encoding="utf-8")
 
@@ -110,6 +110,33 @@ def test_trees_without_positions_are_paired_by_name(inventory, tmp_path, heading
     assert (result.found, result.missed, result.measures["dbh_cm"]["rmse"]) == (2, 1, 0)
 
 
+def test_the_forest_between_field_plots_is_not_extra(tmp_path):
+    xy = XY + 100 * (np.arange(49) // 21)[:, None] * [1, 0]
+    xy[42:] = ORIGIN + np.c_[np.linspace(45, 85, 7), np.full(7, 18)]
+    kept = np.delete(np.arange(42), 10)
+    field = table(tmp_path, "x,y,dbh", *xy[kept].T, DBH[kept])
+    result = arboris.compare(write_inventory(tmp_path / "survey.gpkg", xy), field)
+    assert (result.found, result.missed, result.extra, result.outside) == (41, 0, 1, 7)
+
+
+def test_models_of_files_that_all_stand_at_zero_are_paired_by_file(tmp_path):
+    places = np.random.default_rng(2).normal(0, 0.1, (2, 49, 2))
+    result = arboris.compare(*(write_inventory(tmp_path / f"{i}.gpkg", places[i], job="model") for i in range(2)))
+    assert (result.paired_by, result.found, result.measures["dbh_cm"]["rmse"]) == ("file", 49, 0)
+
+
+@pytest.mark.parametrize(("heading", "bias"), [("DBH (cm)", 0.9), ("DBH (″)", 0.746)])
+def test_a_named_unit_is_believed(inventory, tmp_path, heading, bias):
+    result = arboris.compare(inventory, table(tmp_path, f"x,y,height,{heading}", *XY.T, HEIGHT, DBH / 10))
+    assert result.measures["dbh_cm"]["bias"] == pytest.approx(bias * DBH.mean())
+
+
+def test_a_tag_never_becomes_a_formula(inventory, tmp_path):
+    arboris.compare(inventory, table(tmp_path, "tag,x,y,dbh", ["=1+1"] * 49, *XY.T, DBH), tmp_path / "pairs.csv")
+    rows = csv.DictReader((tmp_path / "pairs.csv").read_text("utf-8-sig").splitlines())
+    assert {row["reference_id"] for row in rows} == {"'=1+1"}
+
+
 def test_placeholders_are_not_measurements(inventory, tmp_path):
     with pytest.warns(arboris.ArborisWarning, match="2 values"):
         result = arboris.compare(inventory, table(tmp_path, "x,y,height", *XY.T, [0, -999, *HEIGHT[2:]]))
@@ -122,6 +149,8 @@ def test_placeholders_are_not_measurements(inventory, tmp_path):
         ("x,y,DBH,Diameter", (*XY.T, DBH, DBH), "'DBH'.*'Diameter'"),
         ("x,y,DBH", (*XY.T, 10 * DBH), "name its unit"),
         ("x,y,DBH", (*XY.T, DBH / 100), "name its unit"),
+        ("x,y,DBH", (*XY.T, DBH / 2.54), "name its unit"),
+        ("x,y,Lean (%)", (*XY.T, DBH), "unit of the column"),
         ("x,y,Height", (*XY.T, HEIGHT / 0.3048), "name its unit"),
         ("x,y,DBH (hands)", (*XY.T, DBH), "unit of the column"),
         ("y,x,DBH", (*XY.T, DBH), "swapped"),

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from arboris.catalogue.compare import CompareOptions
-from arboris.clouds.frame import Frame
 from arboris.clouds.records import naming
 from arboris.clouds.vectors import reproject
 from arboris.errors import ArborisWarning, InputError
@@ -19,8 +18,10 @@ from arboris.jobs.summary import Summary
 from arboris.measures.field.census import MEASURES, Census, FieldTable
 from arboris.measures.field.comparison import Matched
 from arboris.measures.field.pairing import pair_trees
+from arboris.measures.tree import Tree
+from arboris.outputs.exchange.tables import safe_text
 from arboris.outputs.staging import check_output, staged
-from arboris.outputs.stored import open_package
+from arboris.outputs.stored import Package, open_package
 from arboris.work import Progress
 
 _FIGURES = {
@@ -95,7 +96,7 @@ def compare(
             check_output(Path(path), settings.overwrite, (inventory, reference), extensions)
     package = open_package(inventory)
     trees = list(package.trees(models=False))
-    own, other = Census.of(str(inventory), trees, package.frame), _read_reference(Path(reference), package.frame)
+    own, other = Census.of(str(inventory), trees, package.frame), _read_reference(Path(reference), package, trees)
     offset = None if settings.offset is None else np.array(settings.offset)
     pairs = pair_trees(own, other, offset, settings.max_distance)
     predicted = {
@@ -129,13 +130,19 @@ def compare(
     return result
 
 
-def _read_reference(path: Path, frame: Frame) -> Census:
+def _read_reference(path: Path, inventory: Package, trees: list[Tree]) -> Census:
+    frame = inventory.frame
     if not _is_inventory(path):
         return FieldTable(path).census(frame)
     package = open_package(path)
     census = Census.of(str(path), list(package.trees(models=False)), package.frame)
     if not census.ids:
         raise InputError(f"{path}: this inventory holds no tree; compare with one that does.")
+    # The trees of separate files often all stand at zero, where their places tell nothing.
+    own, other = [tree.values.get("source", "") for tree in trees], census.sources or []
+    one_each = len(set(own)) == len(own) > 1 and len(set(other)) == len(other)
+    if inventory.run["job"] == package.run["job"] == "model" and one_each and set(own) & set(other):
+        return replace(census, xy=None)
     assert census.xy is not None
     level = np.zeros(len(census.ids))
     mapped = package.frame.to_map(np.c_[census.xy, level])[:, :2]
@@ -159,7 +166,11 @@ def _is_inventory(path: Path) -> bool:
 
 
 def _write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(rows[0] if rows else ())
-        writer.writerows([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row.values()] for row in rows)
+        writer.writerows(map(_cell, row.values()) for row in rows)
+
+
+def _cell(value: object) -> object:
+    return f"{value:.6g}" if isinstance(value, float) else safe_text(value) if isinstance(value, str) else value

@@ -1,6 +1,7 @@
 """A list of trees with their places and measures, from a field table or from an inventory."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +27,11 @@ class Measure:
 
 #: The fields of the `stems` layer that can be compared.
 MEASURES = {
-    "dbh_cm": Measure("DBH", "cm", ("dbh", "dbh in", "diameter", "diam", "d", "d1.3", "d130", "bhd", "dap", "dhp")),
+    "dbh_cm": Measure(
+        "DBH",
+        "cm",
+        ("dbh", "dbh in", "diameter", "diameter at breast height", "diam", "d", "d1.3", "d130", "bhd", "dap", "dhp"),
+    ),
     "height_m": Measure(
         "Height", names=("height", "tree height", "total height", "h", "ht", "th", "Höhe", "Hoehe", "hauteur", "altura")
     ),
@@ -55,6 +60,7 @@ _UNITS = {
     "kg": {"kg": 1.0, "t": 1000.0, "lb": 0.45359237},
     "°": {"deg": 1.0, "degrees": 1.0},
 }
+_SIGNS = dict.fromkeys(('"', "''", "″", "”"), "in") | dict.fromkeys("'′’", "ft") | {"°": "deg"}
 _GIRTH = "girth_cm"
 _COLUMNS: dict[str, Sequence[str]] = {
     **POSITION,
@@ -77,6 +83,8 @@ class Census:
     xy: Floats | None
     #: By the names in `MEASURES`, with nan where unknown. A measure that no tree has is left out.
     values: dict[str, Floats]
+    #: The measures whose headings name no unit, so that ours is assumed.
+    assumed: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, name: str, trees: Sequence[Tree], frame: Frame) -> "Census":
@@ -100,6 +108,7 @@ class FieldTable:
         if _GIRTH in table and "dbh_cm" not in table:
             self.values["dbh_cm"] = _measured(table, _GIRTH, "cm") / np.pi
         self.values = _known(self.values)
+        self.assumed = frozenset(n for n in self.values if not _unit_in(table.heading(n if n in table else _GIRTH)))
 
     def census(self, frame: Frame) -> Census:
         table, xy = self.table, None
@@ -112,7 +121,7 @@ class FieldTable:
         named = "tree_id" in table and (xy is None or len(table.columns["tree_id"]) == 1)
         ids = table.texts("tree_id") if named else [f"row {line}" for line in table.lines]
         sources = table.texts("source") if xy is None and "source" in table else None
-        return Census(str(table.path), ids, sources, xy, self.values)
+        return Census(str(table.path), ids, sources, xy, self.values, self.assumed)
 
 
 def column_of(trees: Sequence[Tree], name: str) -> Floats:
@@ -130,9 +139,21 @@ def _known(values: Mapping[str, Any]) -> dict[str, Floats]:
     return {name: column for name, column in values.items() if np.isfinite(column).any()}
 
 
+def _unit_in(heading: str) -> str:
+    """The unit that a heading names, or "".
+
+    >>> _unit_in("DBH in"), _unit_in("Height [']"), _unit_in("Lean (%)"), _unit_in("DBH")
+    ('in', 'ft', '%', '')
+    """
+    if spelling.key(heading) == "dbhin":
+        return "in"
+    sign = re.search(r"[(\[]\s*([^\w\s]+)\s*[)\]]$", heading)
+    return _SIGNS.get(sign[1], sign[1]) if sign else spelling.name_and_unit(heading)[1]
+
+
 def _measured(table: Table, name: str, unit: str) -> Floats:
     heading = table.heading(name)
-    given = "in" if spelling.key(heading) == "dbhin" else spelling.name_and_unit(heading)[1]
+    given = _unit_in(heading)
     if given and given not in _UNITS[unit]:
         raise InputError(
             f"{table.path}: the unit of the column {heading!r} is not known; write it as one of "

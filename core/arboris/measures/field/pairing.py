@@ -8,7 +8,7 @@ from pathlib import PureWindowsPath
 import numpy as np
 import shapely
 from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 from scipy.spatial import cKDTree
 
 from arboris.arrays import Floats, Ints, Mask
@@ -18,12 +18,14 @@ from arboris.measures.field.offset import NEAR, find_offset
 
 #: The measures by which trees are told apart, and the ratio beyond which two cannot be one tree.
 _SIZES = {"height_m": 1.5, "dbh_cm": 2.5}
-#: Columns whose medians differ by more than this ratio are in different units.
-_OTHER_UNIT = {"height_m": 2.8, "dbh_cm": 6.0}
+#: A column outside these ratios to the scan's is in another unit: feet give 3.3, inches 0.39 and millimetres 10.
+_SAME_UNIT = {"height_m": (1 / 2.8, 2.8), "dbh_cm": (1 / 2.2, 6.0)}
 #: Partners may be this many times as far apart as is usual among them, within these bounds in metres.
 _SPREAD, _DISTANCES = 3.0, (1.0, 4.0)
-#: The reference covers its trees' convex hull and this many metres around it.
+#: The reference covers the convex hull of each of its plots and this many metres around it.
 _MARGIN = 1.0
+#: Plots are parted by a gap of at least this many metres and this many tree spacings, which chance hardly leaves.
+_PLOT_GAP, _PLOT_SPACINGS = 20.0, 6
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def _by_name(own: list[str], other: list[str], by: str, found: Census, reference
             )
     rows = {name: row for row, name in enumerate(own) if name}
     pairs = np.array([(rows[name], row) for row, name in enumerate(other) if name in rows], int).reshape(-1, 2)
-    for name in _OTHER_UNIT.keys() & found.values.keys() & reference.values.keys():
+    for name in _SAME_UNIT.keys() & found.values.keys() & reference.values.keys():
         _check_unit(name, found.values[name][pairs[:, 0]], reference.values[name][pairs[:, 1]], reference)
     return Pairs(pairs[:, 0], pairs[:, 1], np.ones(len(own), bool), np.array([bool(n) for n in other], bool), by)
 
@@ -77,9 +79,8 @@ def _by_position(found: Census, reference: Census, offset: Floats | None, max_di
         warnings.warn(f"{reference.name}: {np.sum(~sought)} rows have no position and are left out.", ArborisWarning, 2)
     if not placed.any():
         return Pairs(np.empty(0, int), np.empty(0, int), placed, sought, "position")
+    check_units(found, reference)
     shared = [name for name in _SIZES if name in found.values and name in reference.values]
-    for name in shared:
-        _check_unit(name, found.values[name], reference.values[name], reference)
     size = max(shared, key=lambda name: np.isfinite(reference.values[name]).mean() > 0.5, default=None)
     own, other = (
         np.c_[census.xy, np.log(census.values[size].clip(0.01)) if size else np.full(len(known), np.nan)][known]
@@ -91,22 +92,40 @@ def _by_position(found: Census, reference: Census, offset: Floats | None, max_di
     max_distance = max_distance or _usual_distance(own, other)
     rows, partners = _assign(own, other, max_distance, np.log(_SIZES[size]) if size else 1.0)
     rows, partners = np.flatnonzero(placed)[rows], np.flatnonzero(sought)[partners]
-    covered = shapely.contains_xy(shapely.multipoints(other[:, :2]).convex_hull.buffer(_MARGIN), *found.xy.T)
+    covered = shapely.contains_xy(_area(other[:, :2]), *found.xy.T)
     covered[rows] = True
     return Pairs(rows, partners, covered, sought, "position", offset, max_distance)
+
+
+def _area(xy: Floats) -> shapely.Geometry:
+    """Where a reference has looked: its plots, and not the forest between them."""
+    index = cKDTree(xy)
+    spacing = np.median(index.query(xy, 2)[0][:, 1]) if len(xy) > 1 else 0
+    a, b = index.query_pairs(max(_PLOT_GAP, _PLOT_SPACINGS * spacing), output_type="ndarray").T
+    plot = connected_components(coo_matrix((np.ones(len(a), bool), (a, b)), (len(xy), len(xy))), directed=False)[1]
+    order = np.argsort(plot, kind="stable")
+    hulls = shapely.convex_hull(shapely.multipoints(xy[order], indices=plot[order]))
+    return shapely.union_all(shapely.buffer(hulls, _MARGIN))
+
+
+def check_units(found: Census, reference: Census) -> None:
+    """Refuse a reference whose DBH or height names no unit and is plainly in another than the inventory's."""
+    for name in _SAME_UNIT:
+        if name in found.values and name in reference.values:
+            _check_unit(name, found.values[name], reference.values[name], reference)
 
 
 def _check_unit(name: str, own: Floats, other: Floats, reference: Census) -> None:
     """The ranges must be apart as well as the middles: a field crew may measure only the large trees."""
     own, other = own[np.isfinite(own)], other[np.isfinite(other)]
-    if len(own) and len(other):
+    if name in reference.assumed and len(own) and len(other):
         ratio = np.quantile(other, [0.5, 0.9]) / np.quantile(own, [0.5, 0.9])
-        if ratio.min() > _OTHER_UNIT[name] or ratio.max() < 1 / _OTHER_UNIT[name]:
+        if ratio.max() < _SAME_UNIT[name][0] or ratio.min() > _SAME_UNIT[name][1]:
             measure = MEASURES[name]
             raise InputError(
                 f"{reference.name}: its column of {measure.title} is about {np.median(other):.3g} {measure.unit} "
-                f"against the scan's {np.median(own):.3g}; name its unit in the heading, as in '{measure.title} (mm)' "
-                f"or '{measure.title} (ft)'."
+                f"against the scan's {np.median(own):.3g}; name its unit in the heading, as in "
+                f"'{measure.title} ({measure.unit})' or '{measure.title} ({'in' if name == 'dbh_cm' else 'ft'})'."
             )
 
 
