@@ -85,3 +85,44 @@ def test_useless_field_tables_are_named(tmp_path):
     with pytest.warns(ArborisWarning, match="is not used"):
         predict([alone := tree(20, 5)], table)
     assert "Jucker" in alone.notes[0]
+
+
+def field_table(folder, headings, *columns):
+    np.savetxt(folder / "field.csv", np.column_stack(columns), "%.2f", ";", header=headings, comments="")
+    return folder / "field.csv"
+
+
+@pytest.mark.parametrize(("per_cm", "per_m"), [(10, 1), (0.01, 1), (1, 3.28), (1 / 2.54, 3.28)])
+def test_field_trees_in_other_units_are_refused_before_the_work(tmp_path, per_cm, per_m):
+    trees, dbh, _ = stand(40)
+    table = field_table(tmp_path, "DBH;Height", dbh * per_cm, column_of(trees, "height_m") * per_m)
+    with pytest.raises(InputError, match="name the units"):
+        predict([], table)
+
+
+def test_inches_calibrate_only_where_they_are_named(tmp_path):
+    places = np.random.default_rng(0).uniform(0, 50, (30, 2))
+    trees = [tree(20, 5, place) for place in places]
+    columns = places + FRAME.origin[:2], np.full(30, 25 / 2.54)
+    with pytest.warns(ArborisWarning, match="is not used.*name the units"):
+        predict(trees, field_table(tmp_path, "x;y;DBH", *columns))
+    assert "Jucker" in trees[0].notes[0]
+    predict(trees := [tree(20, 5, place) for place in places], field_table(tmp_path, "x;y;DBH (in)", *columns))
+    assert trees[0].values["dbh_cm"] == pytest.approx(25, abs=0.2)
+    with pytest.warns(ArborisWarning, match="check its units"):
+        predict([tree(20, 5, place) for place in places], field_table(tmp_path, "x;y;dbh_cm", *columns))
+
+
+def test_heights_that_pairing_refuses_do_not_calibrate_either(tmp_path):
+    trees, dbh, _ = stand(40)
+    with pytest.warns(ArborisWarning, match="is not used.*name its unit"):
+        predict(trees, field_table(tmp_path, "DBH;Height", 2 * dbh, column_of(trees, "height_m") * 3.28))
+    assert "Jucker" in trees[0].notes[0]
+
+
+def test_swapped_positions_do_not_end_the_run(tmp_path):
+    trees, dbh, _ = stand(40)
+    xy = np.array([own.position[:2] for own in trees]) + FRAME.origin[:2]
+    with pytest.warns(ArborisWarning, match="swapped"):
+        predict(trees, field_table(tmp_path, "y;x;DBH;Height", xy, dbh, column_of(trees, "height_m")))
+    assert "height alone, calibrated on 40" in trees[0].notes[0]
