@@ -1,4 +1,4 @@
-"""Write `plot.laz`, a generated scan of nine trees on a slope, and `truth.csv`, their true measures, into a folder."""
+"""Write `plot.laz`, a generated scan of nine trees in leaf, and `truth.csv`, their true measures, into a folder."""
 
 import csv
 import sys
@@ -14,7 +14,7 @@ ORIGIN, EPSG = np.array([500_000, 5_700_000, 300]), 32633
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
-    plot = make_plot()
+    plot = make_plot(in_leaf=True)
     write_las(folder / "plot.laz", plot.xyz + ORIGIN, EPSG)
     with (folder / "truth.csv").open("w", newline="") as file:
         table = csv.writer(file)

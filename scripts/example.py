@@ -8,4 +8,5 @@ if __name__ == "__main__":
     run("python", "examples/make_plot.py", folder)
     outputs = ["-o", folder / "plot.gpkg", "--labelled-cloud", folder / "labelled.laz"]
     run("arboris", "inventory", folder / "plot.laz", *map(str, outputs), "--overwrite")
+    run("arboris", "report", folder / "plot.gpkg", "-o", folder / "plot.html", "--overwrite")
     print(f"The true measures are in {folder / 'truth.csv'}.")
