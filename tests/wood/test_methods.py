@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import arboris
 from arboris.errors import InputError, TreeError
 from arboris.measures.stem import Stem, measure_dbh
 from arboris.options.methods import WoodOptions
 from arboris.wood.distance import distance_to_model, nearest_frustum
 from arboris.wood.methods import METHODS
 from arboris.wood.scan import TreeScan
+from canopy_scenes import fly_over
 from synthetic import grow_tree, scan_leaves, scan_wood
 
 TREE = grow_tree(3, lean_deg=8)
@@ -129,3 +131,13 @@ def test_distances_out_of_order_are_refused():
         WoodOptions(colonization_near_m=0.3)
     with pytest.raises(InputError, match="--levelsets-kill-m"):
         WoodOptions(levelsets_step_m=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
+@pytest.mark.parametrize("method", ["adtree", "levelsets"])
+def test_a_bare_crown_gets_the_same_prediction_by_every_method(tmp_path, method):
+    cloud = arboris.Cloud.from_points(fly_over(np.array([[5, 5, 20, 4]]), density=60, side=10)[0])
+    default, other = (arboris.model(cloud, tmp_path / f"{m}.gpkg", method=m).stems[0] for m in ("fitted", method))
+    assert other["dbh_source"] == other["volume_source"] == "predicted"
+    assert other["dbh_cm"] == pytest.approx(default["dbh_cm"], rel=0.2)
+    assert other["volume_m3"] == pytest.approx(default["volume_m3"], rel=0.4)

@@ -11,7 +11,7 @@ import numpy as np
 
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
-from arboris.measures.canopy import forget_unfitted_dbh, measure_canopy, unless_invented
+from arboris.measures.canopy import forget_guesses, measure_canopy, unless_invented
 from arboris.measures.check_points import check_points
 from arboris.measures.tree import Tree, measure_wood
 from arboris.options.trees import TreeOptions
@@ -64,8 +64,7 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
             return tree
         measure_wood(tree, scan, wood, options)
         tree.layers["check_points"] = check_points(scan, wood)
-        if options.method == "fitted":
-            forget_unfitted_dbh(tree, wood)
+        forget_guesses(tree, wood, scan)
         if options.labelled_cloud:
             tree.labels["model_distance_m"] = distance_to_model(xyz, wood).astype(np.float32)
         if further:

@@ -42,11 +42,19 @@ def unless_invented(build: Callable[[], WoodModel], scan: TreeScan) -> WoodModel
         if is_crown and point_spacing(scan.xyz) > _COARSEST_FOR_WOOD:
             return None
         raise
-    return wood if _has_fitted_stem(wood) or point_spacing(scan.xyz) <= _COARSEST_FOR_WOOD else None
+    return None if _is_invented(wood, scan) else wood
 
 
-def forget_unfitted_dbh(tree: Tree, wood: WoodModel) -> None:
-    """A stem without a single fit has the pipe model's diameter; the tree's height and crown predict a better one."""
+def _is_invented(wood: WoodModel, scan: TreeScan) -> bool:
+    return not _has_fitted_stem(wood) and point_spacing(scan.xyz) > _COARSEST_FOR_WOOD
+
+
+def forget_guesses(tree: Tree, wood: WoodModel, scan: TreeScan) -> None:
+    """Leave to prediction the DBH of a stem without a single fit, and the volume of a model that rests on nothing."""
+    if _is_invented(wood, scan):
+        tree.notes.append("its segments only thread the points; their radii are not measured")
+        for name in ("trunk_volume_m3", "branch_volume_m3", "volume_m3", "volume_sd_m3", "volume_source"):
+            tree.values.pop(name, None)
     if not _has_fitted_stem(wood) and tree.outline is not None and tree.values["height_m"] >= _LEAST_PREDICTED:
         for name in ("dbh_cm", "dbh_sd_cm", "dbh_source"):
             tree.values.pop(name, None)
