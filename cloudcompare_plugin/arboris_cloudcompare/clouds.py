@@ -35,20 +35,20 @@ def global_shift(cloud: Any) -> np.ndarray:
 
 
 def write_cloud(cloud: Any, folder: Path, listener: Listener) -> Path:
-    """The finite points in global coordinates, with all scalar fields, as a PLY file that bears the cloud's name."""
+    """The points in global coordinates, with all scalar fields, as a PLY file that bears the cloud's name."""
     stem = _file_name(cloud.getName())
     path = folder / f"{stem}{_free_ending([stem.lower()], {other.stem.lower() for other in folder.iterdir()})}.ply"
-    points, fields, kept = cloud.points(), _fields(cloud), np.flatnonzero(_is_finite(cloud))
+    points, fields = cloud.points(), _fields(cloud)
     columns = [(axis, "<f8") for axis in "xyz"] + [(name, f"<f{values.itemsize}") for name, values in fields.items()]
     properties = "".join(f"property {'double' if kind == '<f8' else 'float'} {name}\n" for name, kind in columns)
     with path.open("wb") as file:
-        file.write(f"ply\nformat binary_little_endian 1.0\nelement vertex {len(kept)}\n{properties}".encode())
+        file.write(f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n{properties}".encode())
         file.write(b"end_header\n")
-        for start in range(0, len(kept), _CHUNK):
+        for start in range(0, len(points), _CHUNK):
             if listener.cancelled():
                 raise Cancelled
-            chosen = kept[start : start + _CHUNK]
-            rows = np.empty(len(chosen), columns)
+            chosen = slice(start, start + _CHUNK)
+            rows = np.empty(len(points[chosen]), columns)
             xyz = points[chosen].astype(np.float64) / cloud.getGlobalScale() - global_shift(cloud)
             rows["x"], rows["y"], rows["z"] = xyz.T
             for name, values in fields.items():
@@ -58,9 +58,8 @@ def write_cloud(cloud: Any, folder: Path, listener: Listener) -> Path:
 
 
 def add_labels(clouds: list[Any], labels: Mapping[str, np.ndarray]) -> list[str]:
-    """Give the clouds the labels of their written points, end to end, show the last, and return the fields' names."""
-    finite = [_is_finite(cloud) for cloud in clouds]
-    ends = np.cumsum([mask.sum() for mask in finite])
+    """Give the clouds the labels of their points, end to end, show the last, and return the fields' names."""
+    ends = np.cumsum([cloud.size() for cloud in clouds])
     if any(len(values) != ends[-1] for values in labels.values()):
         raise CoreError("The labels do not match the points of the selected clouds, and were not added.")
     taken = {_plain(name) for cloud in clouds for name in _field_names(cloud)}
@@ -68,9 +67,7 @@ def add_labels(clouds: list[Any], labels: Mapping[str, np.ndarray]) -> list[str]
     stems = [_FIELD_NAMES.get(name, name) for name in labels]
     ending = _free_ending(stems, taken)
     for stem, values in zip(stems, labels.values(), strict=True):
-        for cloud, mask, part in zip(clouds, finite, np.split(values, ends[:-1]), strict=True):
-            column = np.full(len(mask), np.nan, np.float32)
-            column[mask] = part
+        for cloud, column in zip(clouds, np.split(values, ends[:-1]), strict=True):
             show_field(cloud, add_field(cloud, stem + ending, column))
     return [stem + ending for stem in stems]
 
@@ -84,10 +81,6 @@ def add_field(cloud: Any, name: str, values: np.ndarray) -> int:
 def show_field(cloud: Any, index: int) -> None:
     cloud.setCurrentDisplayedScalarField(index)
     cloud.showSF(True)
-
-
-def _is_finite(cloud: Any) -> np.ndarray:
-    return np.isfinite(cloud.points()).all(axis=1)
 
 
 def _field_names(cloud: Any) -> list[str]:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from .scene import build_group
 from .tasks import Task
 
 _SCENE_MODULE = "arboris.cli.scene"
+_LABELS_FILE = "labels.las"
 
 
 def run_job(core: Core, task: Task, clouds: list[Any], values: dict[str, Any], listener: Listener) -> str:
@@ -28,19 +29,19 @@ def run_job(core: Core, task: Task, clouds: list[Any], values: dict[str, Any], l
             given = [folder / file for file in sources] if port is task.scans else filter(None, [values[port.name]])
             arguments[port.name] = list(map(str, given))
         if task.labels:
-            arguments[task.labels] = str(folder / "labels.las")
+            arguments[task.labels] = str(folder / _LABELS_FILE)
             words += ["--labels", arguments[task.labels]]
         if output := task.scene_output:
             words += [f"--{output.kind}", values[output.name]]
-        summary = core.run(task.job, arguments, listener)
+        summary = core.run(task.job, arguments, listener, partial(_without_scratch, folder))
         if task.labels or output:
             core.run_module(_SCENE_MODULE, words, listener)
             subject = ", ".join(cloud.getName() for cloud in clouds[:2]) + " …" * (len(clouds) > 2)
             group = build_group(f"Trees of {subject}" if clouds else task.title, folder, sources, listener)
             if task.labels:
-                summary = _label(task, clouds, folder, summary.replace(arguments[task.labels], "the cloud"))
+                summary = _label(task, clouds, folder, summary)
             _add(group)
-        return summary.replace(name + os.sep, "")
+        return summary
 
 
 def show_package(core: Core, path: Path, listener: Listener) -> bool:
@@ -60,6 +61,11 @@ def passing_file(name: str) -> str:
 @cache
 def _passing_folder() -> "tempfile.TemporaryDirectory[str]":
     return tempfile.TemporaryDirectory(prefix="arboris-")
+
+
+def _without_scratch(folder: Path, message: str) -> str:
+    """The user knows the clouds, and not the files that stand for them."""
+    return message.replace(str(folder / _LABELS_FILE), "the cloud").replace(f"{folder}{os.sep}", "")
 
 
 def _write_sources(clouds: list[Any], folder: Path, listener: Listener) -> dict[str, Any]:

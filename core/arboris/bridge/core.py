@@ -31,9 +31,12 @@ class Core:
         # -E rather than -I, which would also hide a core that was installed with `pip install --user`.
         return [self.python, "-E", "-X", "utf8", "-m", module, *words]
 
-    def run(self, job: Job, values: dict[str, Any], listener: Listener) -> str:
-        """Run a job and return its summary as text. A cancelled or failed job leaves no partial file."""
-        events = _Events(listener, lambda message: without_flags(message, job))
+    def run(self, job: Job, values: dict[str, Any], listener: Listener, reword: Callable[[str], str] = str) -> str:
+        """Run a job and return its summary as text. A cancelled or failed job leaves no partial file.
+
+        Every message for the user passes through `reword`.
+        """
+        events = _Events(listener, lambda message: reword(without_flags(message, job)))
         try:
             self._follow(self.command(*command_words(job, values), "--events"), events)
         finally:
@@ -111,7 +114,7 @@ class _Events:
         elif kind == "error":
             self.error = self.reword(event["message"])
         elif kind == "summary":
-            self.summary = "\n".join([*_table(event["headings"], event["rows"]), *event["lines"]])
+            self.summary = "\n".join([*_table(event["headings"], event["rows"]), *map(self.reword, event["lines"])])
         return True
 
 

@@ -109,15 +109,12 @@ def case_a_cloud_in_centimetres_gets_its_tree_in_centimetres(folder):
     check_tree(scene()["Trees of oak"].getChild(0), 1, metre=100)
 
 
-def case_segmenting_labels_the_points_and_skips_those_without_a_place(folder):
-    xyz = PLOT["xyz"].copy()
-    xyz[7] = np.nan
-    select(cloud := add_cloud("plot", xyz, SHIFT))
+def case_segmenting_labels_the_points_and_adds_nothing_else(folder):
+    select(cloud := add_cloud("plot", PLOT["xyz"], SHIFT))
     assert "Trees found: 4" in choose("Segment trees", {}).text
     labels = fields(cloud)
     assert set(labels) == {"point_class", "tree_id"} and set(scene()) == {"plot"}
-    assert np.flatnonzero(np.isnan(labels["tree_id"])).tolist() == [7]
-    assert len({np.nanmedian(labels["tree_id"][PLOT["tree"] == number]) for number in (1, 2, 3, 4)} - {0}) == 4
+    assert len({np.median(labels["tree_id"][PLOT["tree"] == number]) for number in (1, 2, 3, 4)} - {0}) == 4
 
 
 def case_a_scalar_field_reaches_the_job_and_its_labels_keep_their_order(folder):
@@ -127,6 +124,7 @@ def case_a_scalar_field_reaches_the_job_and_its_labels_keep_their_order(folder):
         cloud.addScalarField("My Bark", mark.astype(np.float32))
     select(*clouds)
     seen = choose("Separate wood from leaves", {"wood_attribute": "My Bark", "scene": "tree"})
+    assert gettempdir() not in seen.text, seen
     for cloud, mark in zip(clouds, marks, strict=True):
         assert "is_wood" in fields(cloud), seen
         in_tree = fields(cloud)["tree_id"] > 0
@@ -190,5 +188,9 @@ def empty_scene():
 
 
 def start():
-    """Called while the host loads its plugins; the cases wait for its window."""
-    QtCore.QTimer.singleShot(0, lambda: (run_cases(globals(), empty_scene), Application.quit()))
+    """Called while the host loads its plugins. It handles events before its main loop begins, but cannot quit then."""
+    if QtCore.QThread.currentThread().loopLevel() == 0:
+        QtCore.QTimer.singleShot(100, start)
+    else:
+        run_cases(globals(), empty_scene)
+        Application.quit()

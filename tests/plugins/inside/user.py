@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pycc
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtTest, QtWidgets
 
 Application = QtWidgets.QApplication
 
@@ -37,8 +37,14 @@ def select(*entities):
     host = pycc.GetInstance()
     for entity in host.getSelectedEntities():
         host.setSelectedInDB(entity, False)
+    # Without Ctrl, each entity would replace the one before.
+    window, control = QtWidgets.QWidget(), (QtCore.Qt.Key.Key_Control, QtCore.Qt.KeyboardModifier.ControlModifier)
+    Application.processEvents()
+    QtTest.QTest.keyPress(window, *control)
     for entity in entities:
         host.setSelectedInDB(entity, True)
+    QtTest.QTest.keyRelease(window, *control)
+    QtTest.QTest.keyClick(window, QtCore.Qt.Key.Key_A)
     Application.processEvents()
 
 
