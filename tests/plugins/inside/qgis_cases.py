@@ -121,6 +121,12 @@ def case_a_report_is_an_html_output(folder):
     assert f"{rows(EXPECTED, 'stems')[0]['dbh_cm']:.1f}" in Path(page).read_text(encoding="utf-8")
 
 
+def case_a_table_is_loaded(folder):
+    parameters = {"INPUT": EXPECTED, "REFERENCE": EXPECTED, "OFFSET": "0 0", "OUTPUT": str(folder / "pairs.csv")}
+    processing.runAndLoadResults("arboris:compare", parameters, Feedback())
+    assert [layer.featureCount() for layer in QgsProject.instance().mapLayers().values()] == [4]
+
+
 def case_a_model_hands_the_outputs_and_options_on(folder):
     model, source = QgsProcessingModelAlgorithm("model", "tests"), QgsProcessingModelChildParameterSource
     options = {"MIN_HEIGHT": 4.5, "CRS": QgsCoordinateReferenceSystem("EPSG:25833"), "LEAF_STATE": "off", "SEED": 3}
