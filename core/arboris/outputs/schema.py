@@ -74,6 +74,21 @@ LAYERS: dict[str, Layer] = {
     ),
     "stem_profile": Layer(None, {**_floats("height_m diameter_cm"), "diameter_source": str}),
     "check_points": Layer("MultiPoint Z", {"kind": str}),
+    "leaves": Layer(
+        "Point Z",
+        {
+            "leaf_id": int,
+            **_floats("area_cm2 length_cm width_cm volume_cm3 inclination_deg azimuth_deg"),
+            "repaired": bool,
+            "fit_distance_cm": float,
+            "point_count": int,
+        },
+        always=False,
+    ),
+    "leaf_meshes": Layer(None, {"leaf_id": int, "vertices": str, "faces": str, "colours": str}, always=False),
+    "leaf_angles": Layer(
+        None, {"angle": str, **_floats("from_deg to_deg"), "leaf_count": int, "leaf_area_m2": float}, always=False
+    ),
     "area_profile": Layer(None, _floats("height_m leaf_area_m2 wood_area_m2"), always=False),
     "shoots": Layer(
         "Point Z",

@@ -9,6 +9,7 @@ import numpy as np
 from arboris.geometry.mesh import Mesh
 from arboris.measures.tree import Tree
 from arboris.options.export import MeshOptions
+from arboris.outputs.leaf_meshes import leaf_mesh
 from arboris.outputs.tubes import tube_mesh
 from arboris.shoots.placed import shoots_mesh
 from arboris.wood.branching import most_beyond, sum_from_root
@@ -18,6 +19,7 @@ from arboris.wood.skeleton import unit
 COLOURS = {"wood": (125, 96, 70), "leaves": (78, 138, 58)}
 #: For each layer that stores foliage, the function that makes the mesh of a tree that has rows in it.
 FOLIAGE: dict[str, Callable[[Tree], Mesh]] = {
+    "leaves": leaf_mesh,
     "shoots": shoots_mesh,
 }
 

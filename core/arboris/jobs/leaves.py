@@ -1,0 +1,75 @@
+"""Files that each hold one tree, to a GeoPackage with every leaf."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from arboris.catalogue.leaves import LeavesOptions
+from arboris.clouds.attributes import Attributes
+from arboris.jobs.model import model_files
+from arboris.jobs.results import Inventory, Sources
+from arboris.jobs.summary import Summary
+from arboris.leaf.reconstruct import reconstruct_leaves
+from arboris.measures.area_profile import area_profile
+from arboris.measures.leaves import measure_leaves
+from arboris.measures.tree import Tree
+from arboris.outputs.leaf_meshes import pack_meshes
+from arboris.wood.scan import TreeScan
+from arboris.work import Progress
+
+_CHANNELS = ("red", "green", "blue")
+
+
+class _LeafInventory(Inventory):
+    def summary(self) -> Summary:
+        """The leaves take the place of the columns before the status and the notes."""
+        summary = super().summary()
+        rows = [[*row[:4], *_leaf_cells(stem), *row[-2:]] for row, stem in zip(summary.rows, self.stems, strict=False)]
+        headings = [*summary.headings[:4], "Leaves", "Leaf area m²", *summary.headings[-2:]]
+        return replace(summary, headings=headings, rows=rows)
+
+
+def leaves(
+    trees: Sources, output: str | os.PathLike[str], *, progress: Progress | None = None, **options: Any
+) -> Inventory:
+    """`model`, and every leaf reconstructed and measured (AdLeaf, Fan et al.).
+
+    The options are the flags of `arboris leaves`, with underscores. A tree whose leaves the scan does not resolve has
+    None for its leaf measures, and the reason in its notes.
+
+    >>> arboris.leaves("cherry.laz", "cherry.gpkg").stems[0]["leaf_count"]  # doctest: +SKIP
+    """
+    settings = LeavesOptions.from_keywords(options)
+    result = model_files("leaves", trees, output, settings, progress, partial(_add_leaves, settings))
+    return _LeafInventory(**vars(result))
+
+
+def _add_leaves(options: LeavesOptions, tree: Tree, scan: TreeScan, attributes: Attributes) -> None:
+    assert tree.wood is not None
+    # What a tree keeps when its leaves cannot be resolved.
+    tree.layers["area_profile"] = area_profile(tree.wood, scan.foot[2])
+    if options.labelled_cloud:
+        tree.labels["leaf_id"] = np.zeros(len(scan.xyz), np.uint32)
+    found = reconstruct_leaves(scan.xyz, ~scan.is_wood, _colours(attributes), options)
+    measure_leaves(tree, found.blades, scan.foot[2], options.leaf_thickness_mm)
+    tree.layers["leaf_meshes"] = pack_meshes(found.blades)
+    tree.notes += found.notes
+    if options.labelled_cloud:
+        tree.labels |= {"leaf_id": found.leaf_id, "is_wood": scan.is_wood & (found.leaf_id == 0)}
+
+
+def _colours(attributes: Attributes) -> np.ndarray | None:
+    """As bytes, whether the file holds fractions, bytes or 16 bits. Colour fields that were never filled are none."""
+    if not set(_CHANNELS) <= set(attributes):
+        return None
+    rgb = np.nan_to_num(np.column_stack([attributes[name] for name in _CHANNELS]).astype(np.float32))
+    if (top := rgb.max()) <= 0:
+        return None
+    return np.clip(np.round(rgb * (255 if top <= 1 else 1 if top <= 255 else 1 / 257)), 0, 255).astype(np.uint8)
+
+
+def _leaf_cells(stem: dict[str, Any]) -> list[str]:
+    return ["", ""] if stem["leaf_count"] is None else [str(stem["leaf_count"]), f"{stem['leaf_area_m2']:.2f}"]

@@ -1,0 +1,1 @@
+"""Single leaves: found, repaired, meshed and measured (AdLeaf, Fan et al.)."""

@@ -1,0 +1,39 @@
+"""Which leaf each point lies on."""
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints, Mask
+from arboris.leaf.pieces import grow_pieces, keep_pieces, smooth_pieces
+from arboris.leaf.sample import Sample
+from arboris.leaf.sheets import Sheets
+from arboris.leaf.touching import join_broken, part_touching, usual_leaf
+
+#: A piece with less credit is wood, or mixed echoes. The separation errs on rims and where leaves cross.
+_LEAST_CREDIT = 0.2
+#: A leaf has at least these shares of the usual leaf's credit, area and width; a twig, a stalk or a scrap has not.
+_CREDIBLE, _SMALLEST, _NARROWEST = 0.45, 0.12, 0.25
+
+
+def find_leaves(sample: Sample) -> Ints:
+    """Each point's leaf, counted from 0, or -1. The pieces take in the wood too, so a blade is judged as a whole."""
+    smooth = smooth_pieces(sample)
+    piece = grow_pieces(sample, smooth)
+    piece = keep_pieces(piece, _credit(sample, piece, smooth >= 0) >= _LEAST_CREDIT)
+    if piece.max() < 0:
+        return piece
+    usual = usual_leaf(Sheets(sample.xyz, piece))
+    piece = join_broken(sample, part_touching(sample, piece, usual), usual)
+    credit, fit = _credit(sample, piece, smooth >= 0), Sheets(sample.xyz, piece).alone
+    credible = credit >= _CREDIBLE * np.median(credit[piece[piece >= 0]])
+    return keep_pieces(piece, credible & (fit.area >= _SMALLEST * usual.area) & (fit.width >= _NARROWEST * usual.width))
+
+
+def _credit(sample: Sample, piece: Ints, smooth: Mask) -> Floats:
+    """1 for a free blade: the product of the shares of a piece that are smooth, taken for leaf, and among their own.
+
+    A twig, and the veil of mixed echoes between two things, are smooth only in places and run on into something else.
+    """
+    on = np.flatnonzero(piece >= 0)
+    own = (piece[sample.neighbours[on, -1]] == piece[on]).astype(np.float64)
+    shares = [np.bincount(piece[on], values) for values in (smooth[on], sample.leafiness[on], own)]
+    return np.prod(shares, axis=0) / np.bincount(piece[on]) ** 3.0

@@ -1,0 +1,47 @@
+"""Whether a scan resolves single leaves. Where it does not, a count would be made up."""
+
+import numpy as np
+
+from arboris.arrays import Ints
+from arboris.errors import TreeError
+from arboris.leaf.sample import Grain, Sample
+
+#: Rougher foliage is not made of smooth blades. Leaves measure 0.15 to 0.25, needles and blurred sprays over 0.4.
+_ROUGHEST = 0.3
+#: With points farther apart than this many metres, a flat spray of small leaves would pass for one large leaf.
+_WIDEST_SPACING = 0.015
+#: With fewer points on the usual leaf, more than a tenth of the leaves have too few to be found.
+_FEWEST_POINTS = 60
+#: The least share of the foliage's surface that must lie on the leaves that were found.
+_LEAST_EXPLAINED = 0.6
+_NEEDED = "single leaves need points a tenth of a leaf's length apart or closer (about 5 to 10 mm)"
+
+
+def unresolved(reason: str) -> TreeError:
+    return TreeError(f"leaves were not measured: {reason}")
+
+
+def check_grain(grain: Grain) -> None:
+    if not np.isfinite(grain.spacing):
+        raise unresolved(f"the scan shows no foliage, so the tree is leafless or too sparsely scanned; {_NEEDED}")
+    if grain.spacing > _WIDEST_SPACING:
+        raise unresolved(f"the points on the foliage are about {1000 * grain.spacing:.0f} mm apart, and {_NEEDED}")
+    if grain.roughness > _ROUGHEST:
+        raise unresolved(
+            f"the foliage shows no smooth blades, so it is needles, too sparsely scanned or moved by wind; {_NEEDED}"
+        )
+
+
+def check_leaves(sample: Sample, leaf: Ints, grain: Grain) -> None:
+    # Counting surface and not points keeps a well-seen lower crown from hiding a top that is not resolved.
+    gap = np.minimum(sample.gap, 3 * np.median(sample.gap[sample.leafiness > 0]))
+    surface = sample.leafiness * gap**2
+    explained = surface[leaf >= 0].sum() / surface.sum()
+    if explained < _LEAST_EXPLAINED:
+        raise unresolved(f"only {explained:.0%} of the foliage could be parted into leaves; {_NEEDED}")
+    if (usual := np.median(np.bincount(leaf[leaf >= 0]))) < _FEWEST_POINTS:
+        needed = 1000 * grain.spacing * np.sqrt(usual / (2 * _FEWEST_POINTS))
+        raise unresolved(
+            f"the scan resolves them only every {1000 * grain.spacing:.0f} mm, and leaves of this size need points "
+            f"about {needed:.0f} mm apart, with little noise"
+        )

@@ -1,0 +1,123 @@
+"""Parting leaves that touch, and joining the pieces of a leaf that a shadow, a fold or another leaf has broken.
+
+The paper stops at the similarity graph. Here one measure decides both questions: how unlike a single leaf of this tree
+two pieces would be together.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.geometry.neighbours import PointIndex
+from arboris.leaf.pieces import FEWEST_POINTS, keep_pieces
+from arboris.leaf.sample import Sample
+from arboris.leaf.sheets import COMPASS, Sheets, hull_area, principal_axes
+
+#: A piece is tried for two leaves when it is this much larger than the usual leaf.
+_LARGE = 1.25
+#: Neither part of a cut may be a smaller share of the usual leaf.
+_SMALLEST_PART = 0.3
+#: How far a leaf may depart from a quadric, as a share of its size; and one folded where two halves meet.
+_WAVINESS, _FOLD = 0.02, 0.05
+#: The hulls of two ovals that touch leave at least about this share of their common hull empty.
+_NECK = 0.08
+#: With a neck, a pair this many times as large as the usual leaf is two leaves.
+_TWO = 1.8
+_PARTNERS = 8
+_PROBES = 50
+
+
+@dataclass(frozen=True)
+class Usual:
+    """The usual leaf of a tree."""
+
+    #: Of its hull.
+    area: float
+    width: float
+    #: The share of the hull that the best cut frees: next to none for an oval, more for a lobed leaf.
+    neck: float
+
+
+def usual_leaf(sheets: Sheets) -> Usual:
+    """The piece that the middle point lies on, when the pieces are ranked by size."""
+    order = np.argsort(sheets.alone.area)
+    rank = np.cumsum(sheets.size[order]) / sheets.size.sum()
+    middle = order[np.searchsorted(rank, np.linspace(0.3, 0.7, _PROBES))]
+    area, width = float(np.median(sheets.alone.area[middle])), float(np.median(sheets.alone.width[middle]))
+    return Usual(area, width, float(np.median([_best_cut(sheets, i, _SMALLEST_PART * area)[0] for i in middle])))
+
+
+def part_touching(sample: Sample, piece: Ints, usual: Usual) -> Ints:
+    """Cut large pieces at their necks, and the parts again. `join_broken` undoes the cuts that went through a leaf."""
+    piece, sheets = piece.copy(), Sheets(sample.xyz, piece)
+    tried = np.arange(sheets.count)
+    while len(tried):
+        parts: list[int] = []
+        for i in tried[sheets.alone.area[tried] > _LARGE * usual.area]:
+            neck, beyond = _best_cut(sheets, i, _SMALLEST_PART * usual.area)
+            if neck > usual.neck + _NECK / 2:
+                piece[beyond] = sheets.count + len(parts) // 2
+                parts += [i, piece[beyond[0]]]
+        sheets, tried = Sheets(sample.xyz, piece), np.array(parts, np.int64)
+    return piece
+
+
+def join_broken(sample: Sample, piece: Ints, usual: Usual) -> Ints:
+    """Join the pairs that are most like one leaf first, until none is left."""
+    changed = np.ones(piece.max() + 1, bool)
+    while changed.any():
+        sheets = Sheets(sample.xyz, piece)
+        pairs = _near_pairs(sheets, usual)
+        pairs = pairs[:, changed[pairs].any(axis=0)]
+        cost = _unlikeness(sheets, pairs, usual, sample.noise)
+        into, changed = np.arange(sheets.count), np.zeros(sheets.count, bool)
+        # A piece whose best partner is taken waits for the next round, and meets it again as a part of more.
+        for a, b in pairs[:, np.argsort(cost)[: np.count_nonzero(cost < 1)]].T.tolist():
+            if not (changed[a] or changed[b]):
+                into[b] = a
+            changed[a] = changed[b] = True
+        kept = into == np.arange(sheets.count)
+        piece, changed = keep_pieces(np.r_[into, -1][piece], kept), changed[kept]
+    return piece
+
+
+def _near_pairs(sheets: Sheets, usual: Usual) -> Ints:
+    distance, near = PointIndex(sheets.centre).neighbours(_PARTNERS)
+    size = np.sqrt(np.maximum(sheets.alone.area, usual.area))
+    own, place = np.nonzero(distance < 1.5 * np.maximum(size[:, None], size[near]))
+    return np.unique(np.sort([own, near[own, place]], axis=0), axis=1)
+
+
+def _unlikeness(sheets: Sheets, pairs: Ints, usual: Usual, noise: float) -> Floats:
+    """Below 1, a pair is one leaf: it lies on one surface, and is either no larger than a leaf or has no neck."""
+    joint = sheets.fit(pairs)
+    filled = joint.areas.sum(axis=0) / joint.area
+    neck = np.maximum(1 - filled - usual.neck, 0)
+    halves = (
+        np.exp(-(((1 - filled) / (2 * _NECK + usual.neck)) ** 2)) * joint.areas.min(axis=0) / joint.areas.max(axis=0)
+    )
+    waviness = np.maximum(_WAVINESS, _FOLD * halves)
+    misfit = (joint.misfit - sheets.alone.misfit[0][pairs]).max(axis=0)
+    excess = np.maximum(np.log(joint.area / np.maximum(usual.area, joint.areas.max(axis=0))), 0)
+    return (
+        misfit / (noise**2 + waviness**2 * joint.area)
+        + (excess / np.log(_TWO)) ** 2 * np.minimum(neck / _NECK, 1.5)
+        + neck**2
+    )
+
+
+def _best_cut(sheets: Sheets, piece: int, smallest: float) -> tuple[float, Ints]:
+    """The straight cut that frees the largest share of a piece's hull: that share, and the points on one side."""
+    points = sheets.points(piece)
+    if len(points) < 2 * FEWEST_POINTS:
+        return 0.0, points
+    reach = (sheets.xyz[points] - sheets.centre[piece]) @ principal_axes(sheets.covariance[piece])[:2].T @ COMPASS
+    order = np.argsort(reach[:, : reach.shape[1] // 2].T, axis=1)
+    starts = np.unique(np.linspace(FEWEST_POINTS, len(points) - FEWEST_POINTS, 24).astype(int))
+    slices = np.maximum.reduceat(reach[order], np.r_[0, starts], axis=1)
+    before = hull_area(np.maximum.accumulate(slices, axis=1))[:, :-1]
+    beyond = hull_area(np.maximum.accumulate(slices[:, ::-1], axis=1))[:, -2::-1]
+    freed = np.where(np.minimum(before, beyond) >= smallest, 1 - (before + beyond) / sheets.alone.area[piece], 0)
+    direction, cut = np.unravel_index(freed.argmax(), freed.shape)
+    return float(freed[direction, cut]), points[order[direction, starts[cut] :]]

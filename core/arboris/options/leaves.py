@@ -1,0 +1,31 @@
+"""Options of the reconstruction of single leaves."""
+
+from dataclasses import dataclass
+
+from arboris.options.declare import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeafOptions(Options):
+    leaf_thickness_mm: float = option(
+        "number",
+        0.2,
+        "Leaf thickness",
+        "Thickness of the species' leaves, which no scan resolves. Only their volume depends on it.",
+        unit="mm",
+        minimum=0.01,
+        maximum=20,
+        advanced=False,
+    )
+    beam_width_mm: float = option(
+        "number",
+        3.0,
+        "Beam width",
+        "Diameter of the laser beam at the crown. It makes leaves look larger, which is corrected; 0 for photographs.",
+        unit="mm",
+        minimum=0,
+        maximum=20,
+    )
+    no_leaf_repair: bool = option(
+        "flag", False, "Do not repair leaves", "Measure only what was seen of leaves that are partly hidden."
+    )

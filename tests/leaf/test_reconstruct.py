@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from arboris.errors import TreeError
+from arboris.leaf.reconstruct import reconstruct_leaves
+from arboris.options.leaves import LeafOptions
+from blades import scan_blade, scan_blades
+
+
+def reconstruct(leaves, *more, is_leaf=None, **options):
+    xyz = np.vstack([*(leaf.xyz for leaf in leaves), *more])
+    is_leaf = np.ones(len(xyz), bool) if is_leaf is None else is_leaf
+    return reconstruct_leaves(xyz, is_leaf, None, LeafOptions(**{"beam_width_mm": 0, **options}))
+
+
+def errors(found, leaves):
+    assert len(found.blades) == len(leaves)
+    return np.array([blade.area / leaf.area - 1 for blade, leaf in zip(found.blades, leaves, strict=True)])
+
+
+@pytest.mark.parametrize(("shape", "fold"), [("oval", 0), ("ovate", 15), ("ovate", 40), ("lobed", 15)])
+def test_whole_leaves_are_measured_and_left_alone(shape, fold):
+    leaves = scan_blades(20, shape=shape, fold=fold)
+    found = reconstruct(leaves)
+    assert np.abs(errors(found, leaves)).mean() < 0.04
+    for blade, leaf in zip(found.blades, leaves, strict=True):
+        assert not blade.repaired
+        assert blade.length == pytest.approx(leaf.length, rel=0.1)
+        assert np.degrees(np.arccos(blade.normal[2] / np.linalg.norm(blade.normal))) == pytest.approx(
+            leaf.inclination, abs=2.5
+        )
+        assert blade.fit_distance < 0.0015
+
+
+def test_noise_does_not_inflate_the_area():
+    leaves = scan_blades(20, noise=0.0018, spacing=0.002)
+    assert abs(errors(reconstruct(leaves), leaves).mean()) < 0.04
+
+
+def test_the_beam_takes_a_quarter_of_its_width_off_the_rim():
+    leaves = scan_blades(10, shape="oval", fold=0)
+    lost = errors(reconstruct(leaves), leaves) - errors(reconstruct(leaves, beam_width_mm=4), leaves)
+    # An ellipse of axes 1 and 0.6 is 2.553 round.
+    assert lost == pytest.approx([0.001 * 2.553 * leaf.length / leaf.area for leaf in leaves], rel=0.2)
+
+
+CUTS = {
+    "side": lambda t, s: s < 0.1,
+    "bite": lambda t, s: np.hypot(t, s - 0.6) > 0.55,
+    "tip": lambda t, s: t < 0.2,
+    "band": lambda t, s: np.abs(t + 0.3 * s) > 0.15,
+}
+
+
+@pytest.mark.parametrize(("shape", "cut"), [*(("ovate", cut) for cut in CUTS), ("lobed", "side")])
+def test_repair_lowers_the_error_of_cut_leaves_and_of_no_others(shape, cut):
+    leaves = scan_blades(24, shape=shape)
+    leaves[::4] = scan_blades(24, shape=shape, seen=CUTS[cut])[::4]
+    is_cut = np.arange(24) % 4 == 0
+    found = reconstruct(leaves)
+    after, before = errors(found, leaves), errors(reconstruct(leaves, no_leaf_repair=True), leaves)
+    assert np.abs(after[is_cut]).mean() < 0.6 * np.abs(before[is_cut]).mean()
+    assert (after[~is_cut] == before[~is_cut]).all()
+    assert [blade.repaired for blade in found.blades] == (after != before).tolist()
+
+
+def test_leaves_that_touch_in_one_plane_are_two():
+    rng = np.random.default_rng(1)
+    pair = [scan_blade(rng, [1, 0.06 * i, 9], "oval", fold=0, angles=(0, 0)) for i in range(2)]
+    found = reconstruct(scan_blades(12, shape="oval") + pair)
+    assert len(found.blades) == 14
+    assert [blade.area for blade in found.blades[12:]] == pytest.approx([pair[0].area] * 2, rel=0.12)
+
+
+def test_a_twig_taken_for_leaf_is_no_leaf_and_a_rim_taken_for_wood_is_reclaimed():
+    rng = np.random.default_rng(2)
+    leaves, turn = scan_blades(12), rng.uniform(0, 2 * np.pi, 3000)
+    twig = np.c_[0.3 + 0.003 * np.cos(turn), 0.003 * np.sin(turn), rng.uniform(0, 1, 3000)]
+    inner = [np.linalg.norm(leaf.xyz - leaf.xyz.mean(axis=0), axis=1) < 0.35 * leaf.length for leaf in leaves]
+    found = reconstruct(leaves, twig, is_leaf=np.r_[np.concatenate(inner), turn < 1])
+    assert np.abs(errors(found, leaves)).mean() < 0.06
+    assert not found.leaf_id[-3000:].any()
+
+
+def test_a_moved_turned_and_shuffled_cloud_has_the_same_leaves():
+    leaves = scan_blades(12)
+    xyz = np.random.default_rng(3).permutation(np.vstack([leaf.xyz for leaf in leaves]))
+    moved = reconstruct([], Rotation.from_euler("z", 1).apply(xyz) + 50)
+    assert errors(moved, leaves) == pytest.approx(errors(reconstruct(leaves), leaves), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("xyz", "reason"),
+    [
+        (np.vstack([leaf.xyz for leaf in scan_blades(30, spacing=0.02)]), "mm apart"),
+        (np.vstack([leaf.xyz for leaf in scan_blades(30, spacing=0.011)]), "leaves of this size need"),
+        (np.random.default_rng(0).uniform(0, 0.2, (20000, 3)), "needles"),
+    ],
+    ids=["sparse", "few points on a leaf", "needles"],
+)
+def test_unresolved_foliage_gets_no_count(xyz, reason):
+    with pytest.raises(TreeError, match=reason):
+        reconstruct([], xyz)
