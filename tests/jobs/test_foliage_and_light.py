@@ -123,7 +123,8 @@ def test_light_limits_the_foliage_and_says_so(cloud, tmp_path):
 def test_a_leafless_scan_gets_foliage_only_when_told_how_much(cloud, tmp_path):
     las = laspy.read(cloud)
     bare = arboris.Cloud.from_points(las.xyz[np.asarray(las.is_wood) == 1], crs=32633)
-    stem = arboris.foliage(bare, tmp_path / "a.gpkg", leaf_state="off").stems[0]
+    with pytest.warns(ArborisWarning, match="assumes conifer shoots of 313 cm²"):
+        stem = arboris.foliage(bare, tmp_path / "a.gpkg", leaf_state="off").stems[0]
     assert stem["leaf_area_m2"] is None
     assert "shows no foliage" in stem["notes"]
     stem = arboris.foliage(bare, tmp_path / "b.gpkg", leaf_state="off", shoot_shape="broadleaf", shoot_count=400).stems[

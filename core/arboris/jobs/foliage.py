@@ -16,7 +16,7 @@ from arboris.jobs.results import Inventory, Sources
 from arboris.jobs.summary import Summary
 from arboris.jobs.trees import Stage
 from arboris.measures.tree import Tree
-from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions
+from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions, ShootOptions
 from arboris.radiation.matching import match_scan
 from arboris.rays.bodies import load_open3d
 from arboris.shoots.crown import Crown
@@ -48,6 +48,7 @@ def foliage(
     count = max(round(settings.leaf_area / shoot.area), 1) if settings.leaf_area else settings.shoot_count
     if count is None:
         load_open3d()
+        _warn_of_assumed_area(settings, shoot)
     elif count > MOST_SHOOTS:
         raise InputError(f"--leaf-area takes {count:,} shoots of that size on one tree; check it and --shoot-area-cm2.")
     stage = partial(grow_foliage, shoot, count, settings.seed)
@@ -61,7 +62,19 @@ def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage | None:
     load_open3d()
     message = "Foliage that a tree's neighbours hide from the scanner is not made up for; leaf areas may be too low."
     warnings.warn(message, ArborisWarning, stacklevel=2)
-    return partial(grow_foliage, Shoot.from_options(options), None, seed)
+    shoot = Shoot.from_options(options)
+    _warn_of_assumed_area(options, shoot)
+    return partial(grow_foliage, shoot, None, seed)
+
+
+def _warn_of_assumed_area(options: ShootOptions, shoot: Shoot) -> None:
+    """A scan tells only the number of shoots, and matches a shoot of the wrong area as well as the right one."""
+    if options.shoot_area_cm2 is None:
+        message = (
+            f"The leaf area assumes {shoot.shape} shoots of {1e4 * shoot.area:.0f} cm², and may be off by a factor of "
+            "two or more; measure some, and give --shoot-shape, --shoot-length-cm and --shoot-area-cm2."
+        )
+        warnings.warn(message, ArborisWarning, stacklevel=3)
 
 
 def grow_foliage(
