@@ -15,7 +15,7 @@ JOB = Job(
     name="leaves",
     title="Measure single leaves",
     help="Model broadleaved trees, and reconstruct and measure each of their leaves. Each file holds one tree, scanned "
-    "in still air with points about a tenth of a leaf's length apart, or closer.",
+    "in still air with points about a fifteenth of a leaf's length apart, or closer.",
     inputs=(Port("trees", "cloud", "Close scans of single trees", CLOUD_EXTENSIONS, many=True),),
     output=Port("output", "geopackage", "Inventory", ("gpkg",)),
     options=LeavesOptions,
