@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from arboris.clouds.cloud import Cloud
 from arboris.errors import TreeError
 from arboris.stand.single import isolate_tree
 from arboris.stand.stand import GROUND, NOISE
+from canopy_scenes import fly_over
 from scenes import Scene, ball, floor, tree_at
 
 
@@ -72,3 +74,11 @@ def test_a_crown_without_a_stem_keeps_its_points():
 def test_what_is_no_tree_is_refused(xyz, words):
     with pytest.raises(TreeError, match=words):
         isolate_tree(Scene(xyz).cloud)
+
+
+@pytest.mark.parametrize("density", [15, 60])
+@pytest.mark.parametrize("seed", range(16))
+def test_a_tree_without_a_stem_stands_under_its_crown(seed, density):
+    cloud = Cloud.from_points(fly_over(np.array([[5, 5, 20, 4]]), density, seed, side=10)[0], crs="EPSG:32633")
+    (tree,) = isolate_tree(cloud).trees
+    assert cloud.frame.to_map(tree.foot[None])[0] == pytest.approx([5, 5, 101.5], abs=0.3)

@@ -29,3 +29,9 @@ def butt_of(xyz: Floats) -> Floats:
     np.minimum.at(rim, np.floor(turn * _SECTORS).astype(int), butt[:, 2])
     radius = np.median(np.hypot(*(butt[:, :2] - middle).T))
     return np.r_[middle, min(np.median(rim[rim < np.inf]), low + _STEEPEST * radius)]
+
+
+def axis_of(cells: Floats) -> Floats:
+    """The x and y of a crown's axis: the middle of the upper half of a tree, which no ground or undergrowth reaches."""
+    z = cells[:, 2]
+    return np.quantile(cells[z >= (z.min() + z.max()) / 2, :2], [0.05, 0.95], axis=0).mean(axis=0)

@@ -9,7 +9,7 @@ from arboris.clouds.cloud import Cloud
 from arboris.errors import TreeError
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
-from arboris.stand.feet import butt_of
+from arboris.stand.feet import axis_of, butt_of
 from arboris.stand.ground import find_ground
 from arboris.stand.growth import grow_trees
 from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
@@ -90,6 +90,13 @@ def _stands_free(cells: Floats, height: float) -> bool:
     return max(bottom, middle, top) < 0.3 + height / 15 and bottom < 2 * top + height / 100
 
 
+def _rises_from(butt: Floats, cells: Floats, height: float) -> bool:
+    """Whether a stem goes up from the lowest points. If not, they are left over from the ground or the undergrowth."""
+    rise = (cells[:, 2] - butt[2]) / (height / 20)
+    above = np.hypot(*(cells[:, :2] - butt[:2]).T) < height / 20
+    return all((above & (rise >= layer) & (rise < layer + 1)).any() for layer in range(5))
+
+
 def _among_others(xyz: Floats, height: float) -> tuple[StandTree, Terrain, Mask]:
     """The largest tree, the terrain and the ground points."""
     scale = max(_SEARCH_HEIGHT / height, 1.0)
@@ -117,6 +124,8 @@ def _among_others(xyz: Floats, height: float) -> tuple[StandTree, Terrain, Mask]
     points = np.flatnonzero(own[cells.of_point] & ~on_ground)
     if not stems or not ground.band:
         butt = butt_of(xyz[points]) * scale
+        if ground.band and not _rises_from(butt, cells.centre[plant], height * scale):
+            butt[:2] = axis_of(cells.centre[plant])
         foot = np.r_[foot[:2] if stems else butt[:2], terrain.height_at(butt[None])[0] if ground.band else butt[2]]
     terrain = Terrain(terrain.corner / scale, terrain.cell / scale, terrain.z / scale, terrain.seen)
     return StandTree(points, foot / scale, notes), terrain, on_ground
