@@ -171,3 +171,17 @@ def test_an_inventory_of_one_tree_or_none(tmp_path, trees):
     result = arboris.compare(few, field, tmp_path / "pairs.csv", plot=tmp_path / "plot.png")
     assert (result.found, result.missed, result.extra) == (trees, 2 - trees, 0)
     assert [figures["r2"] for figures in json.loads(result.summary().to_json())["measures"].values()] == [None] * trees
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_chance_pairs_are_not_reported(tmp_path, seed):
+    random, frame = np.random.default_rng(seed), Frame(np.zeros(3), CRS.from_epsg(32633).to_wkt())
+    xy, height = ORIGIN + random.uniform(0, 140, (780, 2)), random.uniform(12, 30, 780)
+    trees = [Tree(frame, {"source": "a", "height_m": h}, np.r_[p, 0]) for p, h in zip(xy, height, strict=True)]
+    write_geopackage(survey := tmp_path / "survey.gpkg", trees, frame.crs, run_record("inventory", [], TreeOptions()))
+    plot = np.hypot(*(xy - ORIGIN - 50).T) < 15
+    field = xy[plot] + random.normal(0, 0.4, (plot.sum(), 2))
+    with pytest.raises(arboris.InputError, match="better than chance"):
+        arboris.compare(survey, table(tmp_path, "x,y,h", *(field + 40).T, height[plot]))
+    near = arboris.compare(survey, table(tmp_path, "x,y,h", *(field + 15).T, height[plot]))
+    assert near.offset_m == pytest.approx([-15, -15], abs=0.4)

@@ -17,6 +17,9 @@ _CANDIDATES = 100
 _PLACE, _SIZE = 1.0, 0.25
 #: Any two trees can be shifted onto some pair of the other map.
 _LEAST_TREES = 3
+#: Chance is measured on this many copies of the reference, each tree moved by so many metres: off its partner, but not
+#: out of its part of the stand.
+_COPIES, _SCATTER = 5, (3.0, 6.0)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Offset:
     shift: Floats
     #: Whether another shift fits about as well, as in the rows of a plantation or between unrelated maps.
     doubtful: bool = False
+    #: The trees that the shift lays over others, each counted by how closely.
+    score: float = 0.0
 
 
 def find_offset(found: Floats, reference: Floats, reach: float) -> Offset:
@@ -46,11 +51,27 @@ def find_offset(found: Floats, reference: Floats, reach: float) -> Offset:
 
     votes = np.concatenate([found[:, :2] - voter[:2] for voter in largest[:_VOTERS]])
     votes = votes[np.hypot(*votes.T) < reach]
-    squares = voxelize(np.c_[votes, np.zeros(len(votes))], _SQUARE)
-    starts = [np.zeros(2), *squares.centre[np.argsort(-squares.count, kind="stable")[:_CANDIDATES], :2]]
+    starts = [np.zeros(2)]
+    if len(votes):
+        squares = voxelize(np.c_[votes, np.zeros(len(votes))], _SQUARE)
+        starts += list(squares.centre[np.argsort(-squares.count, kind="stable")[:_CANDIDATES], :2])
     scores, shifts = map(np.array, zip(*map(settle, starts), strict=True))
     # A score counts trees, so chance moves it by about its root.
     good = scores >= scores.max() - np.sqrt(scores.max()) / 2
     least = shifts[good][np.hypot(*shifts[good].T).argmin()]
     same = np.hypot(*(shifts - least).T) < 2 * _PLACE
-    return Offset(shifts[np.where(same, scores, -1).argmax()], bool((good & ~same).any()))
+    best = np.where(same, scores, -1).argmax()
+    return Offset(shifts[best], bool((good & ~same).any()), float(scores[best]))
+
+
+def is_chance(offset: Offset, found: Floats, reference: Floats, reach: float) -> bool:
+    """Whether trees that are not the inventory's fit about as well. A short shift had fewer chances than a long one."""
+    if min(len(found), len(reference)) < _LEAST_TREES:
+        return False
+    reach = min(reach, 2 * float(np.hypot(*offset.shift)))
+    # Sorted, so that the order of the rows does not count.
+    reference, random, scores = reference[np.lexsort(reference.T[::-1])], np.random.default_rng(0), []
+    for _ in range(_COPIES):
+        step = random.uniform(*_SCATTER, len(reference)) * np.exp(2j * np.pi * random.random(len(reference)))
+        scores.append(find_offset(found, reference + np.c_[step.real, step.imag, np.zeros(len(step))], reach).score)
+    return bool(offset.score < np.mean(scores) + np.sqrt(np.mean(scores)))

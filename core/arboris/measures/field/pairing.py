@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from arboris.arrays import Floats, Ints, Mask
 from arboris.errors import ArborisWarning, InputError
 from arboris.measures.field.census import MEASURES, Census
-from arboris.measures.field.offset import NEAR, find_offset
+from arboris.measures.field.offset import NEAR, find_offset, is_chance
 
 #: The measures by which trees are told apart, and the ratio beyond which two cannot be one tree.
 _SIZES = {"height_m": 1.5, "dbh_cm": 2.5}
@@ -131,11 +131,17 @@ def _check_unit(name: str, own: Floats, other: Floats, reference: Census) -> Non
 
 def _offset(own: Floats, other: Floats, name: str) -> Floats:
     overlaps = cKDTree(own[:, :2]).query(other[:, :2])[0].min() < NEAR
-    offset = find_offset(own, other, NEAR if overlaps else np.inf)
+    reach = NEAR if overlaps else np.inf
+    offset = find_offset(own, other, reach)
     if not overlaps and (offset.doubtful or not offset.shift.any()):
         raise InputError(
             f"{name}: its trees lie outside the inventory, and no shift lays them clearly over its trees; "
             "check that x and y are not swapped and that both are in one CRS."
+        )
+    if is_chance(offset, own, other, reach):
+        raise InputError(
+            f"{name}: no shift{f' within {NEAR:g} m' * bool(overlaps)} pairs its trees with the scan's better than "
+            "chance; check that both show the same trees in one CRS, and correct x and y or give compare --offset."
         )
     if offset.doubtful:
         message = f"{name}: several offsets fit about as well and the least was taken; check the pairs."
