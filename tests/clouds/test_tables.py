@@ -84,3 +84,17 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "a.csv", WANTED).numbers("dbh_cm")
+
+
+@pytest.mark.parametrize(
+    ("named", "crs", "unit", "x"),
+    [
+        ("ft", "EPSG:32633", None, 304.8),
+        ("foot", None, 1, 304.8),
+        ("m", "EPSG:2263", None, 3937 / 1.2),
+        ("ft", "EPSG:2263", None, 1000),
+    ],
+)
+def test_positions_are_brought_into_the_scans_unit(tmp_path, named, crs, unit, x):
+    (tmp_path / "a.csv").write_text(f"x ({named}),y ({named})\n1000,0\n")
+    assert read_table(tmp_path / "a.csv", WANTED).positions(crs, unit)[0] == pytest.approx([x, 0], rel=1e-9)

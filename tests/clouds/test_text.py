@@ -36,6 +36,9 @@ SPELLINGS = {
     "open cells": "x,y,z,i\n" + rows("{},{},{},7").replace(",7\n", ",\n", 5) + ",,,\n1,,,4\n",
     "exponents, no last line break": rows("  {:.12e}   {:+.12E} {:.12e} ").rstrip(),
     "blanks after the headings": "x ,y ,z \n" + text_of(XYZ, ","),
+    "a start in the sky": "x y z\n" + 400 * "nan nan nan\n" + PLAIN,
+    "a counted start in the sky": "//X Y Z I\n440\n" + 400 * "nan nan nan 0\n" + rows("{} {} {} 7"),
+    "an empty start": 400 * "\n" + "x;y;z\n" + 400 * ";;\n" + SEMICOLONS,
     "named points": rows("P{n};{};{};{}"),
 }
 
@@ -86,8 +89,15 @@ def test_any_mix_of_habits_gives_the_same_points(tmp_path, seed):
         ("\0\1\2" * 9 + "abc" * 99, "binary data"),
         ("10.132 16.506 20.255,\n", "no line near its start has three numbers"),
         ("1 " * 2_000_000, "a line has more than"),
+        ("x,y,z (fathoms)\n" + text_of(XYZ, ","), "unit of the column 'z.*fathoms"),
+        ("x(m) y(ft) z\n" + PLAIN, "different units"),
+        (rows("7 {} {} {}"), "an id or a time"),
+        (rows("300000.{n:03} {} {} {}"), "an id or a time"),
+        (rows("9 {} {} {}") + rows("2 {} {} {}"), "an id or a time"),
+        (rows("{0} abc {2}", XYZ[:1]) + PLAIN, "line 1 has 'abc'"),
+        ("x y z i\n\n" + rows("abc {1} {2} 7", XYZ[:1]) + rows("{} {} {} 7"), "line 3 has 'abc'"),
     ],
-    ids=range(15),
+    ids=range(22),
 )
 def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "a.txt").write_text(text)
@@ -106,3 +116,19 @@ def test_headings_name_attributes_and_units(tmp_path):
     cloud = read_cloud(tmp_path / "a.txt")
     assert cloud.xyz[1].tolist() == [0.5, 0, 2]
     assert {name: values[0] for name, values in cloud.attributes.items()} == {"tree_id": 4, "column_5": 5, "red": 6}
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize(
+    ("heading", "metres"),
+    [("z (foot)", 0.3048), ("z_foot", 0.3048), ("z (US survey feet)", 1200 / 3937), ("z [Millimetres]", 0.001)],
+)
+def test_units_are_known_by_their_long_names(tmp_path, separator, heading, metres):
+    (tmp_path / "a.txt").write_text("x,y,{}\n0,0,0\n1,1,50\n".replace(",", separator).format(heading))
+    assert np.ptp(read_cloud(tmp_path / "a.txt").xyz[:, 2]) == pytest.approx(50 * metres, rel=1e-9)
+
+
+def test_points_sorted_by_x_are_read(tmp_path):
+    xyz = XYZ[XYZ[:, 0].argsort()]
+    (tmp_path / "a.txt").write_text(rows("{} {} {} {n}", xyz))
+    assert mapped(tmp_path / "a.txt") == pytest.approx(xyz, abs=1e-6, rel=0)

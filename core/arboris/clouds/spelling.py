@@ -27,7 +27,11 @@ _MISSING = re.compile(r"|[-–—.?]|[-+]?(nan|inf|infinity)|-?nan\(\w*\)|-?1\.#
 _PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?P<group>[.,'’\s])[0-9]{3}((?P=group)[0-9]{3})*(?P<rest>[.,][0-9]+)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_UNIT = re.compile(r"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_./]+(?:in\s+)?(m|cm|mm|ft|feet|deg))", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_./]+(?:in\s+)?(m|cm|mm|deg|met(?:er|re)s?|"
+    r"(?:us[\s_-]?)?(?:survey[\s_]?)?(?:ft|feet|foot)(?:[\s_]?us)?))",
+    re.IGNORECASE,
+)
 
 
 def encoding_of(start: bytes) -> str:
@@ -58,6 +62,15 @@ def split(line: str, separator: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:
         return [line]
+
+
+def attach_units(line: str) -> str:
+    """Without the blanks before and within brackets, so that blanks part only headings.
+
+    >>> attach_units("y z (US survey feet)")
+    'y z(USsurveyfeet)'
+    """
+    return re.sub(r"\s*[(\[][^()\[\],;|\t]*", lambda found: "".join(found[0].split()), line)
 
 
 def key(name: str) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 from arboris.arrays import Floats
 from arboris.clouds import spelling
 from arboris.clouds.records import Unreadable, damaged, naming
+from arboris.clouds.units import same_unit, unit_of
 from arboris.clouds.vectors import read_features, reproject
 from arboris.errors import ArborisWarning, InputError
 from arboris.options.reading import LAYER_EXTENSIONS
@@ -85,14 +86,17 @@ class Table:
             values.append(value)
         return np.array(values, np.float64)
 
-    def positions(self, crs: str | None) -> Floats:
-        """(n, 2) coordinates in `crs`, nan where left open. Columns x and y are taken to be in it already."""
+    def positions(self, crs: str | None, unit: float | None = None) -> Floats:
+        """(n, 2) coordinates in `crs`, nan where left open. Columns x and y are in it, but for a named unit.
+
+        `unit` is the metres in the unit of a scan that has no CRS.
+        """
         if self.points is not None:
             xy, own = self.points, self.crs
         elif "x" not in self and "longitude" in self:
             xy, own = np.column_stack([self.numbers("longitude"), self.numbers("latitude")]), "EPSG:4326"
         else:
-            xy, own = np.column_stack([self.numbers("x"), self.numbers("y")]), None
+            xy, own = np.column_stack([self.numbers("x"), self.numbers("y")]) * self._scale(crs, unit), None
         with naming(self.path):
             return reproject(xy, own, crs)
 
@@ -100,6 +104,19 @@ class Table:
         """The error for one cell: "FILE, row 7: 'abc' under 'DBH' CAUSE." """
         cell = self.rows[row][self._column(name)]
         return InputError(f"{self.path}, row {self.lines[row]}: {cell!r} under {self.heading(name)!r} {cause}.")
+
+    def _scale(self, crs: str | None, unit: float | None) -> float:
+        """From the unit in the headings of x and y to the scan's. Which foot "ft" means is for the scan to say."""
+        from pyproj import CRS
+
+        headings = [self.heading("x"), self.heading("y")]
+        with naming(self.path):
+            named = unit_of(headings)
+            if named and crs:
+                if CRS(crs).is_geographic:
+                    raise Unreadable("x and y are lengths but the scan is in degrees; give longitude and latitude")
+                unit = CRS(crs).axis_info[0].unit_conversion_factor
+        return named / unit if named and unit and not same_unit(named, unit) else 1.0
 
     def _cells(self, name: str) -> list[Cell]:
         column = self._column(name)
@@ -162,7 +179,7 @@ def _splittings(path: Path, content: bytes) -> Iterator[tuple[str, list[list[Cel
     for separator in spelling.SEPARATORS if text.strip() else ():
         lines = io.StringIO(text, newline=None)
         if separator == spelling.BLANKS:
-            yield separator, [list(spelling.split(re.sub(r"\s+(?=[(\[])", "", line), separator)) for line in lines]
+            yield separator, [list(spelling.split(spelling.attach_units(line), separator)) for line in lines]
             continue
         try:
             rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,19 +11,22 @@ import numpy as np
 
 from arboris.clouds import spelling
 from arboris.clouds.attributes import standard_names
-from arboris.clouds.formats.lines import Dialect, Skipped, cells_of, count_in, open_lines, parse_rows
+from arboris.clouds.formats.lines import COMMENTS, Dialect, Skipped, cells_of, count_in, open_lines, parse_rows
 from arboris.clouds.records import Chunk, Declared, NoPoints, ScanFile, Unreadable, cut_off, damaged
-from arboris.clouds.units import METRES
+from arboris.clouds.units import unit_of
 
-#: The spelling is judged from this many lines, which must hold the headings and the first points.
+#: The spelling is judged from this many filled lines, which must hold the headings and the first points.
 _SAMPLE = 300
+#: Fewer rows may be in order by chance.
+_TELLING_ROWS = 8
+#: A value within this many times the first rows' range may be a coordinate of the same scan.
+_NEAR = 100
 _AXES = {
     "x": (*spelling.X_NAMES, *spelling.LONGITUDE_NAMES),
     "y": (*spelling.Y_NAMES, *spelling.LATITUDE_NAMES),
     "z": ("elevation", "elev", "height", "h", "altitude", "alt", "hohe", "zcoord", "coordz", "pointz", "positionz"),
 }
 _PTS_COLUMNS = {4: ["intensity"], 6: ["red", "green", "blue"], 7: ["intensity", "red", "green", "blue"]}
-_UNITS = {**METRES, "feet": METRES["ft"], "usft": METRES["us-ft"], "ftus": METRES["us-ft"], "metres": 1, "meters": 1}
 _ADD_HEADINGS = "add a first line that names the columns, such as x y z"
 
 
@@ -40,10 +43,7 @@ class _Layout:
 
 
 def open_text(path: Path) -> ScanFile:
-    with open_lines(path) as text:
-        lines = text.take(_SAMPLE)
-        while len(lines) < _SAMPLE and (more := text.take(_SAMPLE - len(lines))):
-            lines += more
+    lines, places, open_rows = _sample(path)
     separator, rows = _rows(lines)
     start, width = min(rows), _usual([len(cells) for cells in rows.values()])
     full = [cells for cells in rows.values() if len(cells) >= width]
@@ -51,6 +51,10 @@ def open_text(path: Path) -> ScanFile:
     headings = _headings(lines[:start], separator, full, width)
     axes, oddities = _axes(headings, words, full, separator)
     is_pts = path.suffix.lower() == ".pts"
+    if not is_pts and "x" not in spelling.find_columns(headings, _AXES):
+        _check_first_column(full, [column for column in range(width) if column not in words])
+    for line, place in zip(lines[:start], places, strict=False):
+        _check_title(cells_of(line, separator), place + 1, full, axes)
     if len(headings) != width:
         usual = _PTS_COLUMNS.get(width) if is_pts and axes == (0, 1, 2) else None
         headings = [*headings[:3], "", "", ""][:3] + (usual or [""] * (width - 3))
@@ -59,14 +63,72 @@ def open_text(path: Path) -> ScanFile:
     counts = [count for line in lines[:start] if (count := count_in(cells_of(line, separator))) is not None]
     layout = _Layout(
         Dialect(separator, _decimal_mark(full, axes), width, axes, words),
-        start,
+        places[start],
         dict(zip(names, others, strict=True)),
-        counts[-1] if counts else None,
+        counts[-1] - open_rows[start] if counts else None,
         is_pts or lines[0].startswith("//"),
         oddities,
     )
-    units = [_UNITS.get(spelling.name_and_unit(headings[column])[1]) for column in (axes[0], axes[2])]
-    return ScanFile("PTS" if is_pts else "text", partial(_chunks, path, layout), Declared(units=(units[0], units[1])))
+    units = unit_of([headings[column] for column in axes[:2]]), unit_of([headings[axes[2]]])
+    return ScanFile("PTS" if is_pts else "text", partial(_chunks, path, layout), Declared(units=units))
+
+
+def _sample(path: Path) -> tuple[list[str], list[int], list[int]]:
+    """The first filled lines, their places, and the open rows above each: a scan may start in the sky."""
+    lines: list[str] = []
+    places, open_rows, passed = [], [], 0
+    with open_lines(path) as text:
+        while len(lines) < _SAMPLE and (block := text.take()):
+            for place, line in enumerate(block, text.taken - len(block)):
+                if _is_open(line):
+                    passed += bool(line.strip())
+                    continue
+                lines.append(line)
+                places.append(place)
+                open_rows.append(passed)
+                if len(lines) == _SAMPLE:
+                    break
+    return lines, places, open_rows
+
+
+@lru_cache(maxsize=256)
+def _is_open(line: str) -> bool:
+    """Whether a line is empty, or a row with too many cells left open to be a point."""
+    values = [spelling.number(cell) for cell in re.findall(r'[^\s,;|"]+', line)]
+    known = sum(value == value for value in values)
+    return not values or (None not in values and known < min(3, len(values)))
+
+
+def _check_first_column(rows: Sequence[list[str]], numeric: Sequence[int]) -> None:
+    """Refuse a first column that looks like an id or a time, where the three after it could be the coordinates."""
+    if len(numeric) < 4 or len(rows) < _TELLING_ROWS:
+        return
+    table = np.array([[spelling.number(row[column]) for column in numeric[:4]] for row in rows], float)
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) < _TELLING_ROWS:
+        return
+    # Whole numbers after a column of decimals are an intensity or a colour, and no z.
+    first, _, third, fourth = (any(re.search(r"[.,]\d*[1-9]", row[c]) for row in rows) for c in numeric[:4])
+    ordered = (np.diff(table[:, 0]) >= 0).all()
+    if (ordered and (fourth or not third)) or (not first and third and fourth):
+        raise Unreadable(f"its first column may be an id or a time instead of x; {_ADD_HEADINGS}")
+
+
+def _check_title(cells: Sequence[str], number: int, rows: Sequence[list[str]], axes: Sequence[int]) -> None:
+    """Refuse a line above the points that is a point with a slip: two of its coordinates lie near the others'."""
+    if len(cells) <= max(axes) or cells[0].startswith(COMMENTS):
+        return
+    values = {column: spelling.number(cells[column]) for column in axes}
+    slips = [column for column in axes if values[column] is None]
+    if len(slips) != 1:
+        return
+    for column, value in values.items():
+        if value is not None:
+            others = np.array([spelling.number(row[column]) for row in rows], float)
+            others = others[np.isfinite(others)]
+            if len(others) and not abs(value - np.median(others)) <= _NEAR * max(np.ptp(others), 1):
+                return
+    raise Unreadable(f"line {number:,} has {cells[slips[0]][:30]!r} for a coordinate; correct or remove it")
 
 
 def _chunks(path: Path, layout: _Layout, _: Collection[str] | None) -> Iterator[Chunk]:
@@ -145,7 +207,7 @@ def _headings(above: Sequence[str], separator: str, rows: Sequence[list[str]], w
     """The line above the points that names the most axes, or else the last that has a word for each column."""
     best: tuple[int, list[str]] = (0, [])
     for line in above:
-        bare = re.sub(r"\s+(?=[(\[])", "", line.strip().lstrip("#/% "))
+        bare = spelling.attach_units(line.strip().lstrip("#/% "))
         lead = [""] if separator == "\t" and line.startswith("\t") else []
         # Headings may be split otherwise than the rows. Among equals the last wins, and that is the rows' way.
         for cells in (*(spelling.split(bare, s) for s in (" ", ",")), lead + spelling.split(bare, separator)):

@@ -113,7 +113,7 @@ class FieldTable:
     def census(self, frame: Frame) -> Census:
         table, xy = self.table, None
         if table.points is not None or any(name in table for name in POSITION):
-            mapped = table.positions(frame.crs)
+            mapped = table.positions(frame.crs, frame.units[0])
             if _are_swapped(mapped, frame):
                 raise InputError(f"{table.path}: x and y are swapped; x must be the easting and y the northing.")
             xy = frame.to_local(np.c_[mapped, np.zeros(len(mapped))])[:, :2]
