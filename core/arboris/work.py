@@ -1,6 +1,7 @@
 """Spreading work over cores and telling the caller how far it has come."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ Result = TypeVar("Result")
 
 #: Called with a stage's name, the steps done and the steps in all. Raising from it cancels the job.
 Progress = Callable[[str, int, int], None]
+_TASK = threading.local()
 
 
 def core_count() -> int:
@@ -48,9 +50,14 @@ class Work:
         order = sorted(range(len(items)), key=lambda i: -cost(items[i]) if cost else i)
         if stage:
             self.report(stage, 0, len(items))
+
+        def run(item: Item) -> Result:
+            _TASK.workers = max(self.workers // len(items), 1)
+            return function(item)
+
         executor = ThreadPoolExecutor(self.workers)
         try:
-            futures = {i: executor.submit(function, items[i]) for i in order}
+            futures = {i: executor.submit(run, items[i]) for i in order}
             for done, future in enumerate(as_completed(futures.values()), 1):
                 future.result()
                 if stage:
@@ -76,3 +83,8 @@ class Work:
 
 
 SERIAL = Work()
+
+
+def spare_work() -> Work:
+    """The workers that the running task of a `Work.map` has to itself: more than one where the tasks are few."""
+    return Work(getattr(_TASK, "workers", 1))

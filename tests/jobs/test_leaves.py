@@ -34,6 +34,12 @@ def test_the_job_is_not_hidden_by_its_subpackage():
     assert callable(arboris.leaves)
 
 
+def test_the_report_gives_the_leaves(scanned, tmp_path):
+    page = arboris.report(scanned[1].path, tmp_path / "a.html").path.read_text(encoding="utf-8")
+    assert "Leaves <b>30</b>" in page
+    assert f"Leaf area <b>{scanned[1].stems[0]['leaf_area_m2']:.3g}"[:-1] in page
+
+
 def test_layers_hold_the_known_leaves(scanned):
     leaves, result = scanned
     found = geopandas.read_file(result.path, layer="leaves")

@@ -7,7 +7,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
-from arboris.work import SERIAL, Work
+from arboris.work import SERIAL, Work, spare_work
 
 _LEAF_SIZE = 16
 _QUERIES_PER_TASK = 100_000
@@ -47,6 +47,7 @@ class PointIndex:
         def search(part: Ints) -> None:
             _nearest(*self.tree, queries, part, float(reach), skip_self, distance, index)
 
+        work = spare_work() if work is SERIAL else work
         if work.workers > 1 and len(rows) > _QUERIES_PER_TASK:
             work.map(search, np.array_split(rows, len(rows) // _QUERIES_PER_TASK + 1))
         else:

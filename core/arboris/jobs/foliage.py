@@ -16,7 +16,7 @@ from arboris.jobs.results import Inventory, Sources
 from arboris.jobs.summary import Summary
 from arboris.jobs.trees import Stage
 from arboris.measures.tree import Tree
-from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions, ShootOptions
+from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions
 from arboris.radiation.matching import match_scan
 from arboris.rays.bodies import load_open3d
 from arboris.shoots.crown import Crown
@@ -48,7 +48,7 @@ def foliage(
     count = max(round(settings.leaf_area / shoot.area), 1) if settings.leaf_area else settings.shoot_count
     if count is None:
         load_open3d()
-        _warn_of_assumed_area(settings, shoot)
+        _warn_of_assumed_area(shoot)
     elif count > MOST_SHOOTS:
         raise InputError(f"--leaf-area takes {count:,} shoots of that size on one tree; check it and --shoot-area-cm2.")
     stage = partial(grow_foliage, shoot, count, settings.seed)
@@ -63,13 +63,13 @@ def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage | None:
     message = "Foliage that a tree's neighbours hide from the scanner is not made up for; leaf areas may be too low."
     warnings.warn(message, ArborisWarning, stacklevel=2)
     shoot = Shoot.from_options(options)
-    _warn_of_assumed_area(options, shoot)
+    _warn_of_assumed_area(shoot)
     return partial(grow_foliage, shoot, None, seed)
 
 
-def _warn_of_assumed_area(options: ShootOptions, shoot: Shoot) -> None:
+def _warn_of_assumed_area(shoot: Shoot) -> None:
     """A scan tells only the number of shoots, and matches a shoot of the wrong area as well as the right one."""
-    if options.shoot_area_cm2 is None:
+    if shoot.area_is_assumed:
         message = (
             f"The leaf area assumes {shoot.shape} shoots of {1e4 * shoot.area:.0f} cm², and may be off by a factor of "
             "two or more; measure some, and give --shoot-shape, --shoot-length-cm and --shoot-area-cm2."
@@ -97,6 +97,8 @@ def grow_foliage(
     else:
         shoots, source = crown.lit_once(), "light"
         tree.notes.append("the scan is too sparse to count shoots, so the leaf area is a guess; give --leaf-area")
+    if shoot.area_is_assumed and not wanted:
+        tree.notes.append("the leaf area rests on an assumed size of shoot; give --shoot-area-cm2")
     if not len(shoots):
         raise TreeError("no branch was found that could bear foliage")
     measure_shoots(tree, shoots, source)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
@@ -80,7 +81,7 @@ def _triangulate(outline: shapely.Geometry) -> tuple[Floats, Ints]:
     shapely.prepare(rim)
     lattice = lattice[shapely.contains_xy(rim, *lattice.T)]
     # No lattice point may lie in the circle on a rim edge, or that edge might not be Delaunay.
-    clear = ((lattice[:, None] - border) ** 2).sum(axis=2).min(axis=1) > edge**2 / 2
+    clear = cdist(lattice, border, "sqeuclidean").min(axis=1) > edge**2 / 2
     places = np.vstack([border, lattice[clear]])
     faces = Delaunay(places).simplices
     faces = faces[shapely.contains_xy(rim, *places[faces].mean(axis=1).T)]

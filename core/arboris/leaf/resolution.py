@@ -14,7 +14,7 @@ _WIDEST_SPACING = 0.015
 _FEWEST_POINTS = 60
 #: The least share of the foliage's surface that must lie on the leaves that were found.
 _LEAST_EXPLAINED = 0.6
-_NEEDED = "single leaves need points a tenth of a leaf's length apart or closer (about 5 to 10 mm)"
+_NEEDED = "single leaves need points a fifteenth of a leaf's length apart or closer (about 5 to 10 mm)"
 
 
 def unresolved(reason: str) -> TreeError:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats
+from arboris.geometry.kernel import kernel
 from arboris.leaf.sheets import principal_axes
 
 #: Smoothing averages about this many points, which leaves a fifth of the range noise.
@@ -41,8 +42,7 @@ class Surface:
     def lift(self, places: Floats) -> Floats:
         """The places of the plane on the surface, in the leaf's own axes. Beyond the points it runs on level."""
         reach = self.spread * max(_FINEST_DETAIL, np.sqrt(_SMOOTHED_POINTS / (2 * len(self.places))))
-        weights = np.exp(np.maximum(_squared_distances(places / reach, self.places / reach) * -0.5, -60))
-        detail = weights @ self.residual / (weights.sum(axis=1) + 0.1)
+        detail = _smoothed(places / reach, self.places / reach, self.residual)
         within = np.clip(places, *self.bounds)
         return np.column_stack([places, _terms(within / self.spread) @ self.quadric + detail])
 
@@ -57,7 +57,7 @@ def fit_surface(xyz: Floats) -> Surface:
     terms = _terms(local[:, :2] / spread)
     quadric = np.linalg.solve(terms.T @ terms + _STIFFNESS * len(xyz) * np.eye(6), terms.T @ local[:, 2])
     used = np.arange(0, len(xyz), len(xyz) // _MOST_POINTS + 1)
-    residual = (local[used, 2] - terms[used] @ quadric).astype(np.float32)
+    residual = local[used, 2] - terms[used] @ quadric
     return Surface(
         centre, axes, spread, quadric, (local.min(axis=0)[:2], local.max(axis=0)[:2]), local[used, :2], residual
     )
@@ -68,6 +68,15 @@ def _terms(places: Floats) -> Floats:
     return np.array([np.ones(len(u)), u, v, u * u, u * v, v * v]).T
 
 
-def _squared_distances(a: Floats, b: Floats) -> Floats:
-    a, b = a.astype(np.float32), b.astype(np.float32)
-    return (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
+@kernel
+def _smoothed(at: Floats, places: Floats, values: Floats) -> Floats:
+    """Means with weights that are all but a Gaussian of unit deviation; they fade to 0 far from every place."""
+    means = np.empty(len(at))
+    for i in range(len(at)):
+        total, weights = 0.0, 0.1
+        for j in range(len(places)):
+            squared = (at[i, 0] - places[j, 0]) ** 2 + (at[i, 1] - places[j, 1]) ** 2
+            weight = max(1 - squared / 16, 0.0) ** 8
+            total, weights = total + weight * values[j], weights + weight
+        means[i] = total / weights
+    return means

@@ -16,6 +16,7 @@ class ShootOptions(Options):
         "Shoot shape",
         "What the foliage consists of: conifer shoots, or single broad leaves.",
         choices=("conifer", "broadleaf"),
+        advanced=False,
     )
     shoot_length_cm: float | None = option(
         "number",
@@ -25,6 +26,7 @@ class ShootOptions(Options):
         unit="cm",
         minimum=2,
         maximum=100,
+        advanced=False,
     )
     shoot_area_cm2: float | None = option(
         "number",
@@ -34,6 +36,7 @@ class ShootOptions(Options):
         unit="cm²",
         minimum=1,
         maximum=5000,
+        advanced=False,
     )
     needle_length_cm: float = option(
         "number", 2.85, "Needle length", "Length of a conifer's needles.", unit="cm", minimum=0.3, maximum=40

@@ -43,6 +43,7 @@ class Shoot:
     #: One-sided; for needles, half of their whole surface.
     area: float
     needle_length: float
+    area_is_assumed: bool = False
 
     @classmethod
     def from_options(cls, options: ShootOptions) -> "Shoot":
@@ -52,7 +53,7 @@ class Shoot:
             1 / power
         )
         area = area or usual_area * (length / usual_length) ** power
-        return cls(options.shoot_shape, length, area, options.needle_length_cm / 100)
+        return cls(options.shoot_shape, length, area, options.needle_length_cm / 100, options.shoot_area_cm2 is None)
 
     @property
     def twig_area(self) -> float:

@@ -16,6 +16,8 @@ _MEASURES = (
     ("Volume", "m³", "volume_m3", "volume_sd_m3"),
     ("Carbon", "kg", "carbon_kg", "carbon_sd_kg"),
 )
+#: Shown on the cards of the trees that have them.
+_FOLIAGE = (("Leaves", "", "leaf_count", None), ("Leaf area", "m²", "leaf_area_m2", None))
 _SOURCES = {"dbh_cm": "dbh_source", "volume_m3": "volume_source", "carbon_kg": "volume_source"}
 #: A fitted DBH whose sd is more than this share of it deserves a look.
 _DOUBTFUL_DBH = 0.1
@@ -58,7 +60,7 @@ def tree_card(tree: Tree) -> str:
     title = " · ".join(escape(text) for text in (f"Tree {number}", values.get("species"), values.get("source")) if text)
     measures = " · ".join(
         f"<span>{heading} <b>{_measure(tree, field, sd)}</b> {unit}</span>"
-        for heading, unit, field, sd in _MEASURES
+        for heading, unit, field, sd in (*_MEASURES, *_FOLIAGE)
         if field in values
     )
     views = (
@@ -80,5 +82,5 @@ def _row(tree: Tree) -> str:
 
 def _measure(tree: Tree, field: str, sd: str | None) -> str:
     is_predicted = tree.values.get(_SOURCES.get(field, "")) == "predicted"
-    decimals = 1 if field.endswith(("_m", "_cm")) else 6
+    decimals = 0 if field.endswith("_count") else 1 if field.endswith(("_m", "_cm")) else 6
     return figure(tree.values.get(field), tree.values.get(sd or ""), decimals) + "*" * is_predicted
