@@ -2,6 +2,7 @@
 
 import sys
 import time
+from importlib import import_module
 from unittest.mock import MagicMock
 
 import PyTLidar
@@ -16,6 +17,6 @@ def seconds_to_model(path: str) -> float:
 
 if __name__ == "__main__":
     # It draws charts even when told not to.
-    vars(sys.modules["PyTLidar.TreeQSMSteps.tree_data"]).update(plt=MagicMock(), PlottingUtils=MagicMock())
+    vars(import_module("PyTLidar.TreeQSMSteps.tree_data")).update(plt=MagicMock(), PlottingUtils=MagicMock())
     seconds_to_model(sys.argv[1])  # Compiles its kernels.
     print(sum(map(seconds_to_model, sys.argv[1:])))

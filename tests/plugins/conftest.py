@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 from arboris.bridge.install import environment_python
+from blades import scan_blade
 from package_plugins import ROOT, package_plugins
-from synthetic import make_plot, write_las
+from synthetic import grow_tree, make_plot, scan_wood, write_las
 
 INSIDE = Path(__file__).parent / "inside"
 UTM = np.array([512_345.678, 5_812_345.678, 321.0])
@@ -42,6 +43,11 @@ def material(tmp_path_factory, command):
     write_las(folder / "plot.laz", plot.xyz + UTM, 32633)
     truth = {"feet": plot.feet + UTM, "dbh": [tree.dbh for tree in plot.trees], "tree": plot.tree_id}
     np.savez(folder / "plot.npz", xyz=plot.xyz + UTM, **truth)
+    rng, wood = np.random.default_rng(0), scan_wood(grow_tree(height=5, dbh=0.12))
+    leaves = [scan_blade(rng, [0.3 * np.cos(i), 0.3 * np.sin(i), 2.6 + 0.05 * i]) for i in range(30)]
+    sapling = np.vstack([wood, *(leaf.xyz for leaf in leaves)]) + UTM
+    write_las(folder / "sapling.laz", sapling, 32633)
+    np.savez(folder / "sapling.npz", xyz=sapling, wood=np.arange(len(sapling)) < len(wood))
     done = command("inventory", folder / "plot.laz", "-o", folder / "expected.gpkg")
     assert done.returncode == 0, done.stderr
     (folder / "stale" / "arboris").mkdir(parents=True)

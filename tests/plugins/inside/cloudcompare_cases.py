@@ -102,6 +102,20 @@ def case_each_tree_gets_the_shift_of_its_own_cloud_and_can_be_exported(folder):
     assert len(list((folder / "out").glob("*.ply"))) == 2
 
 
+def case_leaves_return_as_a_field_and_a_mesh(folder):
+    from arboris.catalogue import JOBS
+
+    sapling = np.load(MATERIAL / "sapling.npz")
+    cloud = add_cloud("cherry", sapling["xyz"], SHIFT, wood=sapling["wood"].astype(float))
+    select(cloud)
+    seen = choose(JOBS["leaves"].title, {"wood_attribute": "wood"})
+    assert "Trees of cherry" in scene(), seen
+    assert set(fields(cloud)["leaf_id"][~sapling["wood"]]) - {0} == set(range(1, 31))
+    vertices = children(scene()["Trees of cherry"].getChild(0))["Leaves"].getAssociatedCloud()
+    assert {"leaf_id", "inclination_deg", "azimuth_deg"} <= set(fields(vertices))
+    assert np.linalg.norm(global_points(vertices)[::50, None] - sapling["xyz"], axis=2).min(axis=1).max() < 0.01
+
+
 def case_a_cloud_in_centimetres_gets_its_tree_in_centimetres(folder):
     select(add_cloud("oak", 100 * PLOT["xyz"][PLOT["tree"] == 1], tuple(100 * np.array(SHIFT))))
     seen = choose("Model single trees", {"units": "cm"})

@@ -208,6 +208,13 @@ def case_every_dialog_opens_and_its_defaults_are_the_cores(folder):
         assert set(flags) <= {"--output", "--overwrite"}, (job.name, flags)
 
 
+def case_leaves_are_a_layer(folder):
+    parameters = {"INPUT": str(MATERIAL / "sapling.laz"), "OUTPUT": str(folder / "leaves.gpkg")}
+    layer = QgsVectorLayer(processing.run("arboris:leaves", parameters)["LEAVES"], "leaves")
+    assert abs(layer.featureCount() - 30) <= 2
+    assert len({symbol.color().name() for _, symbol, _ in symbols(layer)}) > 1
+
+
 def case_qgis_process_runs_an_algorithm(folder):
     # Debian 12's launcher is broken, but not the program behind it.
     program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
