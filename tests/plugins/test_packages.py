@@ -4,6 +4,7 @@ from configparser import ConfigParser
 from pathlib import PurePosixPath
 
 import arboris
+from package_plugins import ROOT
 
 
 def test_the_qgis_zip_meets_the_rules_of_the_plugin_repository(zips):
@@ -22,7 +23,7 @@ def test_the_qgis_zip_meets_the_rules_of_the_plugin_repository(zips):
     assert not re.search(r"shell=True|\bpickle\b|(?<![.\w])(exec|eval)\(", code)
 
 
-def test_the_wheel_is_pure_python_and_declares_the_cloudcompare_plugin(zips):
+def test_the_wheel_holds_the_whole_core_and_declares_the_cloudcompare_plugin(zips):
     with zipfile.ZipFile(zips["arboris_cloudcompare"]) as archive:
         name = f"arboris_cloudcompare/arboris-{arboris.__version__}-py3-none-any.whl"
         with zipfile.ZipFile(archive.open(name)) as wheel:
@@ -30,4 +31,6 @@ def test_the_wheel_is_pure_python_and_declares_the_cloudcompare_plugin(zips):
             points.read_string(wheel.read(f"arboris-{arboris.__version__}.dist-info/entry_points.txt").decode())
     assert dict(points["cloudcompare.plugins"]) == {"arboris": "arboris_cloudcompare:Arboris"}
     assert {"arboris_cloudcompare/__init__.py", "arboris_cloudcompare/icon.svg", "arboris/cli/scene.py"} <= set(names)
+    core = [path for path in (ROOT / "core" / "arboris").rglob("*.*") if "__pycache__" not in path.parts]
+    assert {path.relative_to(ROOT / "core").as_posix() for path in core if path.name[0] != "."} - set(names) == set()
     assert not [name for name in names if name.endswith((".pyc", ".nbi", ".nbc"))]

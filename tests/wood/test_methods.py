@@ -134,10 +134,15 @@ def test_distances_out_of_order_are_refused():
 
 
 @pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
-@pytest.mark.parametrize("method", ["adtree", "levelsets"])
-def test_a_bare_crown_gets_the_same_prediction_by_every_method(tmp_path, method):
+def test_no_method_measures_a_stem_in_a_bare_crown(tmp_path):
     cloud = arboris.Cloud.from_points(fly_over(np.array([[5, 5, 20, 4]]), density=60, side=10)[0])
-    default, other = (arboris.model(cloud, tmp_path / f"{m}.gpkg", method=m).stems[0] for m in ("fitted", method))
-    assert other["dbh_source"] == other["volume_source"] == "predicted"
-    assert other["dbh_cm"] == pytest.approx(default["dbh_cm"], rel=0.2)
-    assert other["volume_m3"] == pytest.approx(default["volume_m3"], rel=0.4)
+    default, adtree, *others = (
+        arboris.model(cloud, tmp_path / f"{method}.gpkg", method=method).stems[0]
+        for method in ("fitted", "adtree", "levelsets", "colonization")
+    )
+    assert adtree["dbh_source"] == adtree["volume_source"] == "predicted"
+    assert adtree["dbh_cm"] == pytest.approx(default["dbh_cm"], rel=0.2)
+    assert adtree["volume_m3"] == pytest.approx(default["volume_m3"], rel=0.4)
+    for other in others:
+        assert (other["status"], other["dbh_cm"], other["volume_m3"]) == ("failed", None, None)
+        assert "no trunk" in other["notes"]
