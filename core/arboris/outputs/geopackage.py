@@ -145,7 +145,7 @@ def _write(
 
 def _column(pieces: list[np.ndarray], kind: type) -> tuple[np.ndarray, np.ndarray | None]:
     """The values in the field's type, and which of them are NULL. Text holds its own None."""
-    if kind in (str, bytes):
+    if kind is str:
         return np.concatenate([np.empty(0, object), *(piece.astype(object) for piece in pieces)]), None
     numbers = np.concatenate([np.empty(0), *(piece.astype(np.float64) for piece in pieces)])
     null = ~np.isfinite(numbers)

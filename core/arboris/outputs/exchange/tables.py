@@ -22,8 +22,6 @@ def export_csv(target: Target) -> None:
     }
     for done, (name, layer) in enumerate(layers.items()):
         target.work.report("Exporting tables", done, len(layers))
-        if bytes in layer.fields.values() and layer.geometry is None:
-            continue
         # The byte order mark makes Excel read names with accents rightly.
         with target.file(f"_{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
@@ -50,7 +48,7 @@ def safe_text(text: str) -> str:
 
 def _columns(rows: Rows, layer: Layer, target: Target) -> dict[str, list[Any]]:
     kinds = {"tree_id": int, **layer.fields}
-    columns = {f: _cells(values, kinds.get(f)) for f, values in rows.columns.items() if kinds.get(f) is not bytes}
+    columns = {f: _cells(values, kinds.get(f)) for f, values in rows.columns.items()}
     if rows.vertices is None or rows.row is None or layer.geometry == "Polygon":
         return columns
     count, xyz = len(rows.columns["tree_id"]), target.place(rows.vertices).round(target.decimals)
