@@ -9,6 +9,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
+import nanoarrow
 import numpy as np
 import pyogrio.errors
 import pyogrio.raw
@@ -26,7 +27,7 @@ from arboris.outputs.styles import add_styles
 _BATCH = 200_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
-_TYPES = {float: np.float64, int: np.int64, bool: np.bool_}
+_TYPES = {float: nanoarrow.float64(), int: nanoarrow.int64(), bool: nanoarrow.bool_()}
 
 _Part = tuple[int, Frame, Rows]
 
@@ -95,7 +96,7 @@ def _write_parts(path: Path, name: str, layer: Layer, parts: list[_Part], crs: s
         columns[field] = [rows.columns.get(field, np.full(_count(rows), None)) for _, _, rows in parts]
     geometry = None
     if layer.geometry:
-        geometry = np.concatenate([np.empty(0, object), *(_wkb(layer, frame, rows) for _, frame, rows in parts)])
+        geometry = [shape for _, frame, rows in parts for shape in _wkb(layer, frame, rows).tolist()]
     settings = {"geometry_type": layer.geometry, "crs": crs if layer.geometry else None, "append": append}
     _write(path, name, {"tree_id": int, **layer.fields}, columns, geometry, **settings)
 
@@ -120,20 +121,22 @@ def _write(
     name: str,
     fields: dict[str, type],
     columns: dict[str, list[np.ndarray]],
-    geometry: np.ndarray | None,
+    geometry: list[bytes | None] | None,
     **settings: Any,
 ) -> None:
-    values, nulls = zip(*(_column(columns[field], kind) for field, kind in fields.items()), strict=True)
+    """GDAL takes whole Arrow columns in less than half the time that it needs for single rows."""
+    arrays = {field: _column(columns[field], kind) for field, kind in fields.items()}
+    if geometry is not None:
+        arrays["geom"], settings["geometry_name"] = _sequences(geometry, nanoarrow.large_binary()), "geom"
+    row = nanoarrow.struct({field: array.schema for field, array in arrays.items()})
+    table = nanoarrow.c_array_from_buffers(row, len(next(iter(arrays.values()))), [None], children=arrays.values())
     try:
         with warnings.catch_warnings():
             # The reader has already warned of a missing CRS, in the user's terms.
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.raw.write(
+            pyogrio.raw.write_arrow(
+                nanoarrow.ArrayStream(table),
                 os.fspath(path),
-                geometry,
-                list(values),
-                list(fields),
-                list(nulls),
                 layer=name,
                 driver="GPKG",
                 dataset_options=None if path.exists() else {"VERSION": _VERSION},
@@ -143,13 +146,28 @@ def _write(
         raise OSError(str(error)) from error
 
 
-def _column(pieces: list[np.ndarray], kind: type) -> tuple[np.ndarray, np.ndarray | None]:
-    """The values in the field's type, and which of them are NULL. Text holds its own None."""
+def _column(pieces: list[np.ndarray], kind: type) -> Any:
+    """The values in the field's type. None, and a number that is not finite, are NULL."""
     if kind is str:
-        return np.concatenate([np.empty(0, object), *(piece.astype(object) for piece in pieces)]), None
+        texts = (text for piece in pieces for text in piece.tolist())
+        # A file's name may hold bytes that are no text.
+        return _sequences([t if t is None else t.encode(errors="replace") for t in texts], nanoarrow.large_string())
     numbers = np.concatenate([np.empty(0), *(piece.astype(np.float64) for piece in pieces)])
-    null = ~np.isfinite(numbers)
-    return np.where(null, 0, numbers).astype(_TYPES[kind]), null
+    known = np.isfinite(numbers)
+    values = (
+        _bits(numbers > 0) if kind is bool else np.where(known, numbers, 0).astype(np.int64 if kind is int else float)
+    )
+    return nanoarrow.c_array_from_buffers(_TYPES[kind], len(numbers), [_bits(known), values])
+
+
+def _sequences(items: list[bytes | None], kind: Any) -> Any:
+    sizes = np.array([-1 if item is None else len(item) for item in items], np.int64)
+    buffers = [_bits(sizes >= 0), np.r_[0, np.cumsum(sizes.clip(0))], b"".join(filter(None, items))]
+    return nanoarrow.c_array_from_buffers(kind, len(items), buffers)
+
+
+def _bits(flags: np.ndarray) -> np.ndarray:
+    return np.packbits(flags, bitorder="little")
 
 
 def _plain(value: object) -> object:
