@@ -4,6 +4,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from arboris.separation.wood_leaf import separate_wood
 from arboris.stand.stand import Stand, StandTree
 from arboris.wood.distance import distance_to_model
 from arboris.wood.methods import METHODS
+from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
 #: A further stage of a job, given the measured tree, its scan and its points' attributes. It adds to the tree.
@@ -46,30 +48,34 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
     xyz, attributes = cloud.xyz[found.points], _Selection(cloud.attributes, found.points)
     tree = Tree(cloud.frame, {"source": _source(cloud, found), "point_count": len(xyz)}, found.foot, list(found.notes))
     tree.values["given_id"] = found.given_id
+    scan = TreeScan(xyz, np.zeros(len(xyz), bool), found.foot)
     with guarded(tree):
-        if not found.stem_seen:
-            tree.layers["check_points"] = check_points(TreeScan(xyz, np.zeros(len(xyz), bool), found.foot), None)
-            measure_canopy(tree, xyz, found.foot, options)
-            return tree
-        separation = separate_wood(xyz, attributes, found.foot, options)
-        scan = TreeScan(xyz, separation.is_wood, found.foot)
-        tree.values |= {"height_m": float(xyz[:, 2].max() - found.foot[2]), "in_leaf": separation.in_leaf}
-        if options.labelled_cloud:
-            tree.labels["is_wood"] = scan.is_wood
-        tree.layers["check_points"] = check_points(scan, None)
-        build = partial(METHODS[options.method], scan, options)
-        wood = unless_invented(build, scan) if options.method == "fitted" else build()
+        wood = None
+        if found.stem_seen:
+            separation = separate_wood(xyz, attributes, found.foot, options)
+            scan = replace(scan, is_wood=separation.is_wood)
+            tree.values |= {"height_m": float(xyz[:, 2].max() - found.foot[2]), "in_leaf": separation.in_leaf}
+            if options.labelled_cloud:
+                tree.labels["is_wood"] = scan.is_wood
+            wood = _model_wood(scan, options)
         if wood is None:
             measure_canopy(tree, xyz, found.foot, options)
-            return tree
-        measure_wood(tree, scan, wood, options)
-        tree.layers["check_points"] = check_points(scan, wood)
-        forget_guesses(tree, wood, scan)
-        if options.labelled_cloud:
-            tree.labels["model_distance_m"] = distance_to_model(xyz, wood).astype(np.float32)
-        if further:
-            further(tree, scan, attributes)
+        else:
+            measure_wood(tree, scan, wood, options)
+            forget_guesses(tree, wood, scan)
+            if options.labelled_cloud:
+                tree.labels["model_distance_m"] = distance_to_model(xyz, wood).astype(np.float32)
+            if further:
+                further(tree, scan, attributes)
+    with guarded(tree):  # A tree that failed needs its picture most.
+        tree.layers["check_points"] = check_points(scan, tree.wood)
     return tree
+
+
+def _model_wood(scan: TreeScan, options: TreeOptions) -> WoodModel | None:
+    """The default method gives no model where the scan shows no wood. A method that was asked for by name does."""
+    build = partial(METHODS[options.method], scan, options)
+    return unless_invented(build, scan) if options.method == "fitted" else build()
 
 
 @contextmanager
