@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -50,6 +50,8 @@ class Work:
         order = sorted(range(len(items)), key=lambda i: -cost(items[i]) if cost else i)
         if stage:
             self.report(stage, 0, len(items))
+        elif len(items) == 1:
+            return [function(items[0])]
 
         def run(item: Item) -> Result:
             _TASK.workers = max(self.workers // len(items), 1)
@@ -65,6 +67,12 @@ class Work:
             return [futures[i].result() for i in range(len(items))]
         finally:
             executor.shutdown(wait=False, cancel_futures=True)
+
+    def both(self, first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+        """Two steps that do not depend on each other, side by side."""
+        steps: list[Callable[[], Any]] = [first, second]
+        one, other = self.map(lambda step: step(), steps)
+        return one, other
 
     def spread(self, task: Callable[[Item, "Work"], Result], items: Sequence[Item], stage: str) -> list[Result]:
         """Large tasks, on the cluster if there is one; else here, one after the other, each with all the workers."""

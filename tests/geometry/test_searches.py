@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 from arboris.geometry.balls import points_in_ball
 from arboris.geometry.graphs import bridge_gaps, components, neighbour_links, shortest_paths
 from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.shape import local_shape
 from arboris.geometry.voxels import voxelize
+from arboris.work import Work
 
 
 @pytest.fixture(params=range(3))
@@ -23,6 +25,36 @@ def test_nearest_neighbours(xyz):
     true_distance, true_index = KDTree(xyz).query(xyz, 7)
     assert np.array_equal(index, true_index[:, 1:])
     assert distance == pytest.approx(true_distance[:, 1:], rel=1e-6)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 15, 16, 17, 33, 400])
+def test_neighbours_among_few_tied_and_repeated_points(count):
+    xyz = np.random.default_rng(count).integers(0, 3, (count, 3)).astype(float)
+    apart = np.linalg.norm(xyz[:, None] - xyz, axis=2) + np.diag(np.full(count, np.inf))
+    distance, index = PointIndex(xyz).neighbours(20)
+    true = np.sort(np.c_[apart, np.full((count, 20), np.inf)], axis=1)[:, :20]
+    assert distance == pytest.approx(true, rel=1e-6)
+    for point, row in enumerate(index):
+        found = row[row >= 0]
+        assert len(set(found)) == len(found) == min(count - 1, 20)
+        assert apart[point, found] == pytest.approx(true[point, : len(found)])
+
+
+def test_workers_share_a_search_without_changing_it():
+    xyz = np.random.default_rng(0).random((60_000, 3))
+    index = PointIndex(xyz)
+    assert np.array_equal(index.neighbours(4, work=Work(2))[1], index.nearest(xyz, 5, work=Work(2))[1][:, 1:])
+
+
+def test_local_shape_has_the_eigenvalues_of_the_covariance(xyz):
+    near = PointIndex(xyz).neighbours(8)[1]
+    true = np.linalg.eigvalsh([np.cov(xyz[row].T, bias=True) for row in near])[:, ::-1]
+    assert local_shape(xyz, near).variance == pytest.approx(true, rel=1e-9)
+
+
+def test_voxels_of_points_that_span_the_earth():
+    xyz = np.array([[0, 0, 0], [4e6, 4e6, 4e5], [0.1, 0, 0], [4e6, 0, 0]])
+    assert voxelize(xyz, 1.0).of_point.tolist() == [0, 2, 0, 1]
 
 
 def test_neighbours_out_of_reach_are_marked():

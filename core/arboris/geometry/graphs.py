@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 
 
@@ -165,7 +165,7 @@ def _dijkstra(
     return cost, parent, source, order[:reached]
 
 
-@kernel
+@inlined
 def _push(heap: Ints, keys: Floats, place: Ints, size: int, item: int, key: float) -> int:
     """Add an item to a binary heap, or lower its key. Returns the heap's new size."""
     i = place[item]
@@ -181,7 +181,7 @@ def _push(heap: Ints, keys: Floats, place: Ints, size: int, item: int, key: floa
     return size
 
 
-@kernel
+@inlined
 def _pop(heap: Ints, keys: Floats, place: Ints, size: int) -> int:
     size -= 1
     item, key, i = heap[size], keys[size], 0

@@ -11,19 +11,20 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **settings: Any) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter lock.
 
     Division by zero gives inf or nan, as in numpy. Where the package's folder is read-only, numba keeps the result in
     the user's cache folder.
     """
-    dispatcher: Any = numba.njit(**_SETTINGS)(function)
+    dispatcher: Any = numba.njit(**_SETTINGS, **settings)(function)
     with suppress(RuntimeError):  # No folder at all can be written: compile in every run.
         dispatcher._cache = _Cache(function)
     # Left to itself, numba compiles a kernel anew for each constant that another kernel passes to it.
@@ -32,14 +33,23 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def inlined(function: Function) -> Function:
+    """A small kernel that others call in their inner loops, where passing it an array would cost more than its work."""
+    return kernel(function, forceinline=True)
+
+
 class _Cache(FunctionCache):
     """Numba's own notices a change only in a kernel's file, not in the kernels and constants that it imports."""
 
     def _index_key(self, *arguments: Any) -> Any:
         return super()._index_key(*arguments), _fingerprint(self._py_func)
 
-    def load_overload(self, *arguments: Any) -> Any:
-        found = super().load_overload(*arguments)
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own first imports its whole compiler, which takes a third of a second. Loading needs only the runtime.
+        rtsys.initialize(context)
+        found = None
+        with suppress(OSError):
+            found = self._load_overload(signature, context)
         if found is None:
             _announce()
         return found

@@ -3,14 +3,19 @@
 scipy's tree lacks that query, on which bridging gaps rests, and takes about twice as long for the plain one.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
+from arboris.geometry.lanes import LANES, TAG_MASK, any_below, least, load, most, store, tagged
 from arboris.work import SERIAL, Work, spare_work
 
-_LEAF_SIZE = 16
-_QUERIES_PER_TASK = 100_000
+_QUERIES_PER_TASK = 50_000
+#: Keeps a tagged distance of zero from being subnormal, which some processors take for zero itself.
+_TINY = 1e-200
 
 #: The points in tree order, their original indices, each node's span of them, and each node's box.
 KdTree = tuple[Floats, Ints, Ints, Floats]
@@ -29,30 +34,27 @@ class PointIndex:
         Places that no point within `reach` fills hold inf and -1. Queries in spatial order run fastest.
         """
         queries = np.ascontiguousarray(queries, dtype=np.float64)
-        return self._search(queries, np.arange(len(queries)), k, reach, work, skip_self=False)
+        return _search(partial(_nearest, self.tree, queries), np.arange(len(queries)), len(queries), k, reach, work)
 
     def neighbours(self, k: int, reach: float = np.inf, work: Work = SERIAL) -> tuple[Floats, Ints]:
         """As `nearest`, for the indexed points themselves; a point is not its own neighbour."""
-        return self._search(self.xyz, self.tree[1], k, reach, work, skip_self=True)
+        nodes = len(self.tree[2]) if len(self.xyz) else 0
+        return _search(partial(_neighbours, self.tree), np.arange(nodes // 2, nodes), len(self.xyz), k, reach, work)
 
     def nearest_foreign(self, group: Ints, asks: np.ndarray, reach: float = np.inf) -> tuple[Floats, Ints, Ints]:
         """For each group for which `asks` is true, its shortest link to another group: length, own end, other end."""
         return _nearest_foreign(*self.tree, group.astype(np.int64), asks, float(reach))
 
-    def _search(
-        self, queries: Floats, rows: Ints, k: int, reach: float, work: Work, skip_self: bool
-    ) -> tuple[Floats, Ints]:
-        distance, index = np.empty((len(queries), k), np.float32), np.empty((len(queries), k), np.int32)
 
-        def search(part: Ints) -> None:
-            _nearest(*self.tree, queries, part, float(reach), skip_self, distance, index)
-
-        work = spare_work() if work is SERIAL else work
-        if work.workers > 1 and len(rows) > _QUERIES_PER_TASK:
-            work.map(search, np.array_split(rows, len(rows) // _QUERIES_PER_TASK + 1))
-        else:
-            search(rows)
-        return distance, index
+def _search(
+    find: Callable[..., None], steps: Ints, count: int, k: int, reach: float, work: Work
+) -> tuple[Floats, Ints]:
+    """Share out the `steps` in which a kernel answers `count` queries."""
+    distance, index = np.empty((count, k), np.float32), np.empty((count, k), np.int32)
+    work = spare_work() if work is SERIAL else work
+    parts = np.array_split(steps, count // _QUERIES_PER_TASK + 1 if work.workers > 1 else 1)
+    work.map(lambda part: find(part, float(reach), distance, index), parts)
+    return distance, index
 
 
 def point_spacing(xyz: Floats, samples: int = 2000) -> float:
@@ -69,7 +71,7 @@ def point_spacing(xyz: Floats, samples: int = 2000) -> float:
 @kernel
 def _build(xyz: Floats) -> KdTree:
     n, leaves = len(xyz), 1
-    while leaves * _LEAF_SIZE < n:
+    while leaves * LANES < n:
         leaves *= 2
     points, order = xyz.copy(), np.arange(n)
     span, box = np.zeros((2 * leaves - 1, 2), np.int64), np.empty((2 * leaves - 1, 6))
@@ -114,7 +116,7 @@ def _partition(points: Floats, order: Ints, left: int, right: int, middle: int, 
             right = j
 
 
-@kernel
+@inlined
 def box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
     """Squared distance to a node's box."""
     dx = max(box[node, 0] - x, x - box[node, 3], 0.0)
@@ -124,24 +126,13 @@ def box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
 
 
 @kernel
-def _nearest(
-    points: Floats,
-    order: Ints,
-    span: Ints,
-    box: Floats,
-    queries: Floats,
-    rows: Ints,
-    reach: float,
-    skip_self: bool,
-    distance: Floats,
-    index: Ints,
-) -> None:
+def _nearest(tree: KdTree, queries: Floats, rows: Ints, reach: float, distance: Floats, index: Ints) -> None:
+    points, order, span, box = tree
     k, inner = index.shape[1], len(span) // 2
     best, found = np.empty(k), np.empty(k, np.int64)
     stack, gaps = np.empty(128, np.int64), np.empty(128)
     for row in rows:
         x, y, z = queries[row, 0], queries[row, 1], queries[row, 2]
-        skipped = row if skip_self else -1
         worst, filled = reach * reach, 0
         stack[0], gaps[0], top = 0, 0.0, 1
         while top:
@@ -159,7 +150,7 @@ def _nearest(
                 continue
             for i in range(span[node, 0], span[node, 1]):
                 squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
-                if squared < worst and order[i] != skipped:
+                if squared < worst:
                     filled = min(filled + 1, k)
                     j = filled - 1
                     while j > 0 and best[j - 1] > squared:
@@ -171,6 +162,61 @@ def _nearest(
         for j in range(k):
             distance[row, j] = np.sqrt(best[j]) if j < filled else np.inf
             index[row, j] = found[j] if j < filled else -1
+
+
+@kernel
+def _neighbours(tree: KdTree, leaves: Ints, reach: float, distance: Floats, index: Ints) -> None:
+    """The points of a leaf search together, one in each lane, from their own node upwards.
+
+    Each keeps its best in order without a single branch, which is what makes this quicker than `_nearest`.
+    """
+    points, order, span, box = tree
+    k, inner = index.shape[1], len(span) // 2
+    # One row more than asked for, since each point finds itself.
+    asking, best, stack = np.empty((3, LANES)), np.empty((k + 1, LANES)), np.empty(128, np.int64)
+    bits = best.view(np.int64)
+    for leaf in leaves:
+        start, count = span[leaf, 0], span[leaf, 1] - span[leaf, 0]
+        for lane in range(LANES):
+            for d in range(3):
+                asking[d, lane] = points[start + min(lane, count - 1), d]
+            for j in range(k + 1):
+                best[j, lane] = reach * reach
+        x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)
+        mx, my, mz = asking[0, count // 2], asking[1, count // 2], asking[2, count // 2]
+        stack[0], top, climbed = leaf, 1, leaf
+        while top or climbed:
+            if top:
+                top -= 1
+                node = stack[top]
+            else:
+                node, climbed = climbed - 1 + 2 * (climbed % 2), (climbed - 1) // 2
+            dx = most(most(box[node, 0] - x, x - box[node, 3]), 0.0)
+            dy = most(most(box[node, 1] - y, y - box[node, 4]), 0.0)
+            dz = most(most(box[node, 2] - z, z - box[node, 5]), 0.0)
+            if not any_below(dx * dx + dy * dy + dz * dz + _TINY, load(best, k)):
+                continue
+            if node < inner:
+                swap = box_gap(box, 2 * node + 2, mx, my, mz) < box_gap(box, 2 * node + 1, mx, my, mz)
+                stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
+                top += 2
+                continue
+            for i in range(span[node, 0], span[node, 1]):
+                dx, dy, dz = x - points[i, 0], y - points[i, 1], z - points[i, 2]
+                offer = tagged(dx * dx + dy * dy + dz * dz + _TINY, order[i])
+                if any_below(offer, load(best, k)):
+                    for j in range(k + 1):
+                        held = load(best, j)
+                        store(best, j, least(held, offer))
+                        offer = most(held, offer)
+        for lane in range(count):
+            row, past_itself = order[start + lane], 0
+            for column in range(k):
+                past_itself |= bits[column, lane] & TAG_MASK == row
+                j = column + past_itself
+                found = best[j, lane] < reach * reach
+                distance[row, column] = np.sqrt(best[j, lane]) if found else np.inf
+                index[row, column] = bits[j, lane] & TAG_MASK if found else -1
 
 
 @kernel

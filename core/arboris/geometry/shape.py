@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _local_shape(xyz: Floats, neighbours: Ints) -> tuple[Floats, Floats, Floats]
     return variance, direction, normal
 
 
-@kernel
+@inlined
 def eigenvalues(matrix: tuple[float, ...]) -> tuple[float, float, float]:
     """Of a covariance given as (xx, xy, xz, yy, yz, zz), largest first, by the trigonometric solution of the cubic."""
     xx, xy, xz, yy, yz, zz = matrix
@@ -60,12 +60,23 @@ def eigenvalues(matrix: tuple[float, ...]) -> tuple[float, float, float]:
     if spread < 1e-30:
         return mean, mean, mean
     determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
-    angle = np.arccos(min(max(determinant / (2 * spread**3), -1.0), 1.0)) / 3
-    large, small = mean + 2 * spread * np.cos(angle), mean + 2 * spread * np.cos(angle + 2 * np.pi / 3)
+    cosine = _cosine_of_third(min(max(determinant / (2 * spread**3), -1.0), 1.0))
+    large, small = mean + 2 * spread * cosine, mean - spread * (cosine + np.sqrt(3 * max(1 - cosine * cosine, 0.0)))
     return large, max(3 * mean - large - small, 0.0), max(small, 0.0)
 
 
-@kernel
+@inlined
+def _cosine_of_third(cosine: float) -> float:
+    """``cos(arccos(cosine) / 3)`` to the last digit, by two of Newton's steps, which is quicker than that formula."""
+    half = np.sqrt((1 + cosine) / 2)
+    third = 0.5 + half * (0.5665 - 0.0665 * half)
+    for _ in range(2):
+        root = np.sqrt(2 * third + 2)
+        third -= ((2 * third - 1) * root - 2 * half) * root / (6 * third + 3)
+    return third
+
+
+@inlined
 def eigenvector(matrix: tuple[float, ...], value: float) -> tuple[float, float, float]:
     """The unit vector of an eigenvalue; the vertical where the matrix leaves it undetermined."""
     xx, xy, xz, yy, yz, zz = matrix

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import eigenvalues, eigenvector
 from arboris.geometry.voxels import voxelize
@@ -106,14 +106,17 @@ def _blur(values: Floats, near: Ints) -> Floats:
 def _fit_shapes(sums: Floats, near: Ints) -> Floats:
     """`sums` holds each cell's weighted sums of x, y and z, and its weight."""
     shape = np.zeros((len(near), _SHAPE_COLUMNS), np.float32)
+    mean = np.empty((len(near), 3))
     for i in range(len(near)):
-        total = np.float64(sums[i, 3])
-        x0, y0, z0 = sums[i, 0] / total, sums[i, 1] / total, sums[i, 2] / total
+        for d in range(3):
+            mean[i, d] = sums[i, d] / np.float64(sums[i, 3])
+    for i in range(len(near)):
+        total, x0, y0, z0 = np.float64(sums[i, 3]), mean[i, 0], mean[i, 1], mean[i, 2]
         sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
         for j in near[i]:
             if j >= 0:
                 w = np.float64(sums[j, 3])
-                x, y, z = sums[j, 0] / w - x0, sums[j, 1] / w - y0, sums[j, 2] / w - z0
+                x, y, z = mean[j, 0] - x0, mean[j, 1] - y0, mean[j, 2] - z0
                 total, sx, sy, sz = total + w, sx + w * x, sy + w * y, sz + w * z
                 xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
                 yy, yz, zz = yy + w * y * y, yz + w * y * z, zz + w * z * z
@@ -130,15 +133,18 @@ def _fit_shapes(sums: Floats, near: Ints) -> Floats:
         shape[i, _AGREEMENT + 3] = np.sqrt(sums[i, 3] * w)
     # Around a limb directions agree and normals lie across it; on a blade normals agree; in foliage nothing does.
     for i in range(len(near)):
+        directions = normals = crossed = np.float32(0)
         for j in near[i]:
             if j >= 0:
-                shape[i, _AGREEMENT] += _dot(shape, i, 6, shape, j, 6) ** 2 / _NEIGHBOURS
-                shape[i, _AGREEMENT + 1] += _dot(shape, i, 9, shape, j, 9) ** 2 / _NEIGHBOURS
-                shape[i, _AGREEMENT + 2] += abs(_dot(shape, i, 6, shape, j, 9)) / _NEIGHBOURS
+                directions += _dot(shape, i, 6, shape, j, 6) ** 2
+                normals += _dot(shape, i, 9, shape, j, 9) ** 2
+                crossed += abs(_dot(shape, i, 6, shape, j, 9))
+        for c, agreement in enumerate((directions, normals, crossed)):
+            shape[i, _AGREEMENT + c] = agreement / _NEIGHBOURS
     return shape
 
 
-@kernel
+@inlined
 def _dot(a: Floats, i: int, at: int, b: Floats, j: int, other_at: int) -> float:
     return a[i, at] * b[j, other_at] + a[i, at + 1] * b[j, other_at + 1] + a[i, at + 2] * b[j, other_at + 2]
 

@@ -14,7 +14,6 @@ from arboris.stand.terrain import Terrain
 from arboris.stand.thickets import find_cores
 from arboris.stand.tracks import STEP
 from arboris.stand.tubes import TubeFinder
-from arboris.work import SERIAL, Work
 
 _NEIGHBOURS = 8
 #: No tree reaches over a wider gap, in metres.
@@ -44,12 +43,19 @@ class _Sources(NamedTuple):
     cost: Floats
 
 
+def link_cells(index: PointIndex) -> tuple[Links, Floats]:
+    """The links along which trees grow, and what each costs."""
+    links = neighbour_links(*index.neighbours(_NEIGHBOURS, _WIDEST_GAP))
+    links += bridge_gaps(index, links, _WIDEST_GAP)
+    return links, _link_costs(index.xyz, links)
+
+
 def grow_trees(
     index: PointIndex,
     count: Ints,
+    linked: tuple[Links, Floats],
     stems: list[Stem],
     terrain: Terrain,
-    work: Work = SERIAL,
     edge: Outline | None = None,
     shrubs: bool = True,
 ) -> Ints:
@@ -75,20 +81,20 @@ def grow_trees(
         parts.append(_of_no_tree(_from_outside(index.xyz, np.flatnonzero(edge.borders(index.xyz)), stems, leaders)))
     sources = _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    links = neighbour_links(*index.neighbours(_NEIGHBOURS, _WIDEST_GAP, work))
-    links += bridge_gaps(index, links, _WIDEST_GAP)
-    cost = _link_costs(index.xyz, links)
+    links, cost = linked
     # An orchard tree's crown begins at breast height.
     tops = np.array([stem.trunk[-1].z - STEP for stem in stems])
     low_stem = (
         (owner >= 0) & (height < _SHRUB_HEIGHT) & ((height < BREAST_HEIGHT - 0.3) | (index.xyz[:, 2] < tops[owner]))
     )
-    cost[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
+    cost = np.where(low_stem[links.a] != low_stem[links.b], cost + np.float32(_HANDICAP), cost)
     paths = shortest_paths(len(count), links, sources.cells, cost, sources.cost)
     return np.where(owner >= 0, owner, np.r_[sources.label, -1][paths.source])
 
 
 def _link_costs(cells: Floats, links: Links) -> Floats:
+    if not len(links.a):
+        return links.length
     z, length, n = cells[:, 2].astype(np.float32), links.length, len(cells)
     total = np.bincount(links.a, length, n) + np.bincount(links.b, length, n)
     spacing = (total / np.maximum(np.bincount(links.a, None, n) + np.bincount(links.b, None, n), 1)).astype(np.float32)

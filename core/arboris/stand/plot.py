@@ -17,7 +17,7 @@ from arboris.stand.doubts import stem_notes
 from arboris.stand.edges import Outline
 from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
-from arboris.stand.growth import grow_trees
+from arboris.stand.growth import grow_trees, link_cells
 from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
 from arboris.stand.stems import CELL, find_stems, level_with_feet
 from arboris.stand.strays import find_pieces
@@ -44,8 +44,9 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
     ground, classified = _find_ground(cloud, cells, stray, options.ground)
     terrain = ground.terrain
     plant = np.flatnonzero(~stray & ~ground.holds(cells.centre))
-    classification = _classify(cloud.xyz, ground, stray[cells.of_point], classified)
-    edge = Outline(cells.centre[~stray])
+    classification, edge = work.both(
+        lambda: _classify(cloud.xyz, ground, stray[cells.of_point], classified), lambda: Outline(cells.centre[~stray])
+    )
     work.report(_STAGE, 2, _STEPS)
 
     if options.tree_id_field:
@@ -110,11 +111,11 @@ def _find_trees(
 ) -> tuple[Ints, list[StandTree], Terrain]:
     """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
     index = PointIndex(cells)
-    stems = find_stems(index, count, terrain, work)
+    stems, linked = work.both(lambda: find_stems(index, count, terrain, work), lambda: link_cells(index))
     if stems and not terrain.ground_seen:
         terrain = level_with_feet(index, count, stems, terrain)
     work.report(_STAGE, 3, _STEPS)
-    label = grow_trees(index, count, stems, terrain, work, edge)
+    label = grow_trees(index, count, linked, stems, terrain, edge)
     trees = [
         StandTree(np.empty(0, np.int64), stem.foot(terrain), notes)
         for stem, notes in zip(stems, stem_notes(index, label, stems, terrain), strict=True)

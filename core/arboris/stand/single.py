@@ -11,7 +11,7 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.stand.feet import axis_of, butt_of
 from arboris.stand.ground import find_ground
-from arboris.stand.growth import grow_trees
+from arboris.stand.growth import grow_trees, link_cells
 from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
 from arboris.stand.stems import CELL, find_stems
 from arboris.stand.strays import find_pieces
@@ -112,7 +112,7 @@ def _among_others(xyz: Floats, height: float) -> tuple[StandTree, Terrain, Mask]
     own = np.zeros(len(z), bool)
     notes: tuple[str, ...] = ()
     if stems:
-        label = grow_trees(index, count, stems, terrain, shrubs=bool(ground.band))
+        label = grow_trees(index, count, link_cells(index), stems, terrain, shrubs=bool(ground.band))
         feet = np.array([stem.foot(terrain) for stem in stems])
         foot = feet[np.bincount(label + 1, minlength=len(stems) + 1)[1:].argmax()]
         stool = np.hypot(*(feet - foot)[:, :2].T) < _STOOL

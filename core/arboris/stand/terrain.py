@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Mask
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
 
 #: The weight, in points, with which a node holds to the coarser surface.
 _DAMPING = 0.3
@@ -69,14 +69,14 @@ def _bilinear(z: Floats, x0: float, y0: float, cell: float, places: Floats) -> F
     return height
 
 
-@kernel
+@inlined
 def _locate(z: Floats, u: float, v: float) -> tuple[int, int, float, float]:
     u, v = min(max(u, 0.0), z.shape[0] - 1.0), min(max(v, 0.0), z.shape[1] - 1.0)
     i, j = min(int(u), z.shape[0] - 2), min(int(v), z.shape[1] - 2)
     return i, j, u - i, v - j
 
 
-@kernel
+@inlined
 def _sample(z: Floats, u: float, v: float) -> float:
     i, j, u, v = _locate(z, u, v)
     return (1 - u) * ((1 - v) * z[i, j] + v * z[i, j + 1]) + u * ((1 - v) * z[i + 1, j] + v * z[i + 1, j + 1])

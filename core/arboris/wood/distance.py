@@ -3,7 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex, box_gap
 from arboris.wood.model import WoodModel
 
@@ -37,7 +37,7 @@ def _boxes(frusta: Floats, span: Ints) -> Floats:
     return box
 
 
-@kernel
+@inlined
 def _wall_distance(frusta: Floats, f: int, x: float, y: float, z: float, solid: bool) -> float:
     x, y, z = x - frusta[f, 0], y - frusta[f, 1], z - frusta[f, 2]
     length = np.sqrt(frusta[f, 3] ** 2 + frusta[f, 4] ** 2 + frusta[f, 5] ** 2) + 1e-12

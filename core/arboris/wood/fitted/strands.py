@@ -8,7 +8,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
-from arboris.geometry.kernel import kernel
+from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import KdTree
 from arboris.wood.fitted.routes import Routes, Web
 from arboris.wood.fitted.skeleton import Skeleton
@@ -94,7 +94,7 @@ def _peel(
     return nodes[:count], parent[:count]
 
 
-@kernel
+@inlined
 def _separation(xyz: Floats, i: int, node: Floats) -> float:
     return np.sqrt((xyz[i, 0] - node[0]) ** 2 + (xyz[i, 1] - node[1]) ** 2 + (xyz[i, 2] - node[2]) ** 2)
 

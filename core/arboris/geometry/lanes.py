@@ -1,0 +1,99 @@
+"""Sixteen numbers that a kernel works on at once, with the processor's vector instructions.
+
+Numba finds these only for long loops. The compiler splits each operation to fit whatever processor it runs on.
+A kernel gets lanes from `load`, combines them with ``+ - *``, `least` and `most`, and may mix them with plain floats.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_TYPE = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    """A plain number in every lane."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    empty, index = ir.VectorType(value.type, LANES)(None), ir.IntType(32)
+    first = builder.insert_element(empty, value, index(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(index, LANES)(None))
+
+
+def _operation(build: Callable[[Any, Any, Any], Any], result: Any = _TYPE) -> Any:
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        return result(a, b), lambda _, builder, __, values: build(builder, *(_spread(builder, v) for v in values))
+
+    return intrinsic(typed)
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    table = context.make_array(kind)(context, builder, values[0])
+    first = cgutils.get_item_pointer(context, builder, kind, table, [values[1], values[1].type(0)])
+    return builder.bitcast(first, _FLOATS.as_pointer())
+
+
+@intrinsic
+def _load(_: Any, table: Any, row: Any) -> Any:
+    return _TYPE(table, types.intp), lambda *call: call[1].load(_row(*call), align=8)
+
+
+@intrinsic
+def _store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, signature, values), align=8)
+
+    return types.void(table, types.intp, lanes), build
+
+
+def _extreme(name: str, builder: Any, a: Any, b: Any) -> Any:
+    """Written as a choice, this would become a masked store, which is slow on many processors."""
+    kind = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, [a, b], fastmath=("nnan", "nsz"))
+
+
+def _any_below(builder: Any, a: Any, b: Any) -> Any:
+    each = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", each, each.type(0))
+
+
+def _tagged(builder: Any, lanes: Any, tag: Any) -> Any:
+    kept = builder.and_(builder.bitcast(lanes, _BITS), _BITS([~TAG_MASK] * LANES))
+    return builder.bitcast(builder.or_(kept, tag), _FLOATS)
+
+
+#: The bits that `tagged` overwrites. What is left is as precise as a float32.
+TAG_MASK = 2**29 - 1
+#: ``load(table, row)`` and ``store(table, row, lanes)``, for a C-ordered table of float64 with `LANES` columns.
+load: Any = _load
+store: Any = _store
+least, most = _operation(partial(_extreme, "minnum")), _operation(partial(_extreme, "maxnum"))
+any_below = _operation(_any_below, types.boolean)
+#: ``tagged(lanes, tag)`` puts an int64 in the last bits of each number, so that the two are sorted together.
+tagged = _operation(_tagged)
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    apply = _operation(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _TYPE in (a, b) else None)
+
+
+for _pair in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+    _define(*_pair)
