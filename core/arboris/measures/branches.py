@@ -3,8 +3,9 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.angles import azimuth
 from arboris.geometry.graphs import sum_towards_root
-from arboris.measures.stem import BREAST_HEIGHT, azimuth
+from arboris.measures.stem import BREAST_HEIGHT
 from arboris.wood.branching import carried_length, most_beyond, sum_from_root
 from arboris.wood.model import WoodModel
 

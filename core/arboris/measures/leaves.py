@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from arboris.arrays import Floats
+from arboris.geometry.angles import azimuth, zenith
 from arboris.leaf.blade import Blade
 from arboris.measures.area_profile import area_profile
-from arboris.measures.stem import azimuth
 from arboris.measures.tree import Rows, Tree
 
 #: The limits of the classes of each angle, in degrees.
@@ -23,10 +23,7 @@ def measure_leaves(tree: Tree, blades: Sequence[Blade], ground: float, thickness
     assert tree.wood is not None
     position, area = np.array([blade.position for blade in blades]), np.array([blade.area for blade in blades])
     normal = np.array([blade.normal for blade in blades])
-    angles = {
-        "inclination": np.degrees(np.arctan2(np.hypot(*normal.T[:2]), normal[:, 2])),
-        "azimuth": azimuth(normal),
-    }
+    angles = {"inclination": zenith(normal), "azimuth": azimuth(normal)}
     columns = {
         "leaf_id": np.arange(1, len(blades) + 1),
         "area_cm2": 1e4 * area,

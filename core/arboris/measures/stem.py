@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.angles import azimuth, zenith
 from arboris.wood.model import RadiusSource, WoodModel
 
 BREAST_HEIGHT = 1.3
@@ -65,8 +66,7 @@ def measure_lean(stem: Stem, crown_base_z: float | None) -> dict[str, float]:
     """
     top = stem.length if crown_base_z is None else stem.along[np.argmax(stem.position[:, 2] >= crown_base_z)]
     rise = stem.centre_at(max(top, stem.length / 3)) - stem.position[0]
-    lean = np.degrees(np.arctan2(np.hypot(*rise[:2]), rise[2]))
-    return {"lean_deg": float(lean), "lean_azimuth_deg": float(azimuth(rise))}
+    return {"lean_deg": float(zenith(rise)), "lean_azimuth_deg": float(azimuth(rise))}
 
 
 def ends_abruptly(stem: Stem) -> bool:
@@ -81,12 +81,3 @@ def stem_profile(stem: Stem) -> dict[str, np.ndarray]:
     along = along[along < stem.length]
     source = np.where(stem.is_fitted_at(along), "fitted", "inferred")
     return {"height_m": along, "diameter_cm": 100 * stem.diameter_at(along), "diameter_source": source}
-
-
-def azimuth(direction: Floats) -> Floats:
-    """Degrees clockwise from north (+y).
-
-    >>> azimuth(np.array([[1.0, 0, 0], [-1, 0, 5]])).tolist()
-    [90.0, 270.0]
-    """
-    return np.degrees(np.arctan2(direction[..., 0], direction[..., 1])) % 360

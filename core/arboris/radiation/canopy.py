@@ -80,8 +80,8 @@ class Planting:
 def plant_stand(plants: Sequence[Plant], tile: Floats, cover: float | None, count: int | None, seed: int) -> Planting:
     """Equally many copies of each plant, as many as `count` says or as make the crowns' areas add up to `cover`.
 
-    Crowns are pushed apart, as circles of their own area, since random
-    places that do not overlap run out at a cover of about 55 %.
+    Crowns are pushed apart, as circles of their own area, since random places that do not overlap run out at a cover
+    of about 55 %.
     """
     rng, size = np.random.default_rng(seed), tile[2:] - tile[:2]
     crowns = [plant.outline() for plant in plants]

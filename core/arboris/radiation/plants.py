@@ -11,6 +11,7 @@ import shapely
 from arboris.arrays import Floats, Ints
 from arboris.errors import InputError
 from arboris.geometry.mesh import Mesh, join_meshes
+from arboris.measures.crown import crown_outline
 from arboris.measures.tree import Tree
 from arboris.outputs.surfaces import FOLIAGE
 from arboris.outputs.tubes import tube_mesh
@@ -52,7 +53,8 @@ class Plant:
 
     def outline(self) -> shapely.Geometry:
         """Convex, as seen from above."""
-        return shapely.linestrings(self.points()[:, :2]).convex_hull
+        ring = crown_outline(self.points())
+        return shapely.Point(self.foot[:2]) if ring is None else shapely.Polygon(ring)
 
     def points(self) -> Floats:
         """Enough of the plant to outline it."""

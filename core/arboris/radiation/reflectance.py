@@ -137,9 +137,8 @@ def _seen(canopy: Canopy, collisions: _Collisions, views: Floats, least: float, 
         view, source = np.nonzero(rng.random(sent.shape) * least < sent)
         sent, side = np.maximum(sent[view, source], least), np.sign(cosine[view, source])[:, None]
         source = part[source]
-        origin = collisions.place.take(source, axis=0) + canopy.clearance * side * collisions.normal.take(
-            source, axis=0
-        )
+        lift = canopy.clearance * side * collisions.normal.take(source, axis=0)
+        origin = collisions.place.take(source, axis=0) + lift
         free = ~canopy.body.blocks(np.hstack([origin, views.take(view, axis=0)]))
         total += np.bincount(collisions.group[source] * len(views) + view, sent * free, len(total))
     return total.reshape(_GROUPS, -1)

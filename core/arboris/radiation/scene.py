@@ -118,7 +118,7 @@ def endless_canopy(scene: Scene, options: SceneOptions, threads: int) -> Canopy:
     if not inside:
         raise InputError(f"{scene.name}: no stem stands in the --tile; give it in the coordinates of the layer stems.")
     middle = (tile[:2] + tile[2:]) / 2
-    Scene(inside, scene.frame, scene.name).extent()
+    replace(scene, plants=inside).extent()  # Refuses a tile that is too wide.
     return tiled([plant.moved(-np.r_[middle, plant.foot[2]]) for plant in inside], tile - np.tile(middle, 2), threads)
 
 

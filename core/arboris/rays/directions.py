@@ -20,12 +20,6 @@ def direction(zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Floats:
     return np.stack([np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)], axis=-1)
 
 
-def angles(vectors: Floats) -> tuple[Floats, Floats]:
-    """Zenith angle and azimuth in degrees."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(x, y)) % 360
-
-
 def crosswise(axes: Floats) -> tuple[Floats, Floats]:
     """For (n, 3) unit vectors, a level and a rising unit vector that make a right-handed frame with each."""
     level = np.hypot(axes[:, 0], axes[:, 1])

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.angles import azimuth
 from arboris.rays.bodies import Body
-from arboris.rays.directions import angles, direction
+from arboris.rays.directions import direction
 from arboris.rays.laser import Beam, Returns, fire
 from arboris.work import Work
 
@@ -49,8 +50,8 @@ def tripod_sweep(station: Floats, box: Floats, step_deg: float) -> Sweep:
     zenith = np.degrees(np.arctan2([near, far], np.array([[low[2]], [high[2]]])))
     ends = np.array([0, 360 - step_deg / 2])
     if near > 0:
-        middle = angles(corners.mean(axis=0))[1]
-        ends = middle + (angles(corners)[1] - middle + 180) % 360 - 180
+        middle = azimuth(corners.mean(axis=0))
+        ends = middle + (azimuth(corners) - middle + 180) % 360 - 180
     heading = direction(90, _multiples(step_deg, ends.min(), ends.max()))
     tilts = _multiples(step_deg, max(zenith.min(), step_deg), min(zenith.max(), _LOWEST_DEG))
     return Sweep(np.broadcast_to(station, heading.shape), heading, tilts)

@@ -1,11 +1,11 @@
 """The measures of a tree with shoots (Côté et al. 2009, 3.1 and 3.2)."""
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
+from arboris.geometry.angles import zenith
+from arboris.geometry.hulls import convex_volume
 from arboris.measures.area_profile import area_profile
 from arboris.measures.tree import Rows, Tree
-from arboris.rays.directions import angles
 from arboris.shoots.placed import Shoots
 from arboris.wood.model import WoodModel
 
@@ -36,12 +36,11 @@ def shoot_profile(wood: WoodModel, ground: float, shoots: Shoots) -> Rows:
 
 
 def shoot_angles(shoots: Shoots) -> Rows:
-    count = np.histogram(angles(shoots.axis)[0], _ANGLE_EDGES)[0]
+    count = np.histogram(zenith(shoots.axis), _ANGLE_EDGES)[0]
     edges = {"zenith_from_deg": _ANGLE_EDGES[:-1], "zenith_to_deg": _ANGLE_EDGES[1:]}
     return Rows({**edges, "shoot_count": count, "share": count / len(shoots)})
 
 
 def hull_volume(wood: WoodModel, shoots: Shoots | None) -> float:
     """Of the whole tree with its trunk, from the axes of its wood and its shoots."""
-    points = wood.position if shoots is None else np.vstack([wood.position, shoots.base, shoots.tip])
-    return float(ConvexHull(points, qhull_options="QJ").volume) if len(points) > 3 else 0.0
+    return convex_volume(wood.position if shoots is None else np.vstack([wood.position, shoots.base, shoots.tip]))

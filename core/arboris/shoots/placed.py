@@ -7,11 +7,12 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.errors import InputError
+from arboris.geometry.angles import azimuth, zenith
 from arboris.geometry.mesh import Mesh
 from arboris.measures.tree import Rows, Tree
 from arboris.rays.bodies import LEAF, LEAF_ID, MATERIAL, TREE_ID, WOOD, Surface
 from arboris.rays.copies import Copies
-from arboris.rays.directions import angles, crosswise, direction
+from arboris.rays.directions import crosswise, direction
 from arboris.shoots.shoot import Shoot
 
 #: Why a shoot is there: at the tip of a branch, on foliage that the scan shows, or where there is light enough.
@@ -61,7 +62,6 @@ class Shoots:
         return (points @ self.turn.transpose(0, 2, 1) + self.base[:, None]).reshape(-1, 3)
 
     def rows(self) -> Rows:
-        zenith, azimuth = angles(self.axis)
         sizes = {"length_cm": 100 * self.shoot.length, "area_cm2": 1e4 * self.shoot.area}
         if self.shoot.shape == "conifer":
             sizes["needle_length_cm"] = 100 * self.shoot.needle_length
@@ -69,8 +69,8 @@ class Shoots:
             "shoot_id": np.arange(1, len(self) + 1),
             "shape": np.full(len(self), self.shoot.shape, object),
             **{name: np.full(len(self), size) for name, size in sizes.items()},
-            "zenith_deg": zenith,
-            "azimuth_deg": azimuth,
+            "zenith_deg": zenith(self.axis),
+            "azimuth_deg": azimuth(self.axis),
             "roll_deg": np.degrees(self.roll) % 360,
             "placed_by": np.array(REASONS, object)[self.reason],
         }

@@ -49,9 +49,8 @@ class Shoot:
     def from_options(cls, options: ShootOptions) -> "Shoot":
         usual_length, usual_area, power = _USUAL[options.shoot_shape]
         area = options.shoot_area_cm2 and options.shoot_area_cm2 / 1e4
-        length = (options.shoot_length_cm or 0) / 100 or usual_length * ((area or usual_area) / usual_area) ** (
-            1 / power
-        )
+        scale = ((area or usual_area) / usual_area) ** (1 / power)
+        length = options.shoot_length_cm / 100 if options.shoot_length_cm else usual_length * scale
         area = area or usual_area * (length / usual_length) ** power
         return cls(options.shoot_shape, length, area, options.needle_length_cm / 100, options.shoot_area_cm2 is None)
 

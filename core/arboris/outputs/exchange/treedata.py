@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial import Delaunay, QhullError
 
 from arboris.arrays import Floats
+from arboris.geometry.angles import zenith
+from arboris.geometry.hulls import convex_volume
 from arboris.measures.tree import Tree
 
 Table = dict[str, np.ndarray]
@@ -45,7 +48,7 @@ def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
         "CrownBaseHeight": base,
         "CrownLength": height - base,
         "CrownRatio": 1 - base / height,
-        "CrownVolumeConv": _hull_volume(ends[ends[:, 2] >= base]),
+        "CrownVolumeConv": convex_volume(ends[ends[:, 2] >= base]) or np.nan,
         "CrownVolumeAlpha": known("crown_volume_m3"),
         "location": cylinder["start"][0],
         "StemTaper": np.array([np.r_[0, np.cumsum(cylinder["length"][trunk])], np.r_[diameters, diameters[-1]]]),
@@ -67,7 +70,7 @@ def _cylinder_classes(cylinder: Table, end_height: Floats) -> Table:
     classes = {
         "Dia": (2 * radius, 0.01, 2 * radius.max()),
         "Hei": (end_height - axis[:, 2] * length / 2, 1, end_height.max()),
-        "Zen": (np.degrees(np.arccos(np.clip(axis[:, 2], -1, 1))), 10, 180),
+        "Zen": (zenith(axis), 10, 180),
         "Azi": (np.degrees(np.arctan2(axis[:, 1], axis[:, 0])) + 180, 10, 360),
     }
     return {f"{what}Cyl{by}": _sums(*classes[by], amounts[what]) for by in classes for what in amounts}
@@ -114,8 +117,6 @@ def _diameters(ends: Floats) -> Floats:
 
 def _alpha_area(ends: Floats, crown_width: float) -> float:
     """The area of the triangles between the cylinders' ends whose circles are at most a fifth of the crown wide."""
-    from scipy.spatial import Delaunay, QhullError
-
     try:
         corners = ends[Delaunay(ends[:, :2]).simplices, :2]
     except QhullError:
@@ -124,12 +125,3 @@ def _alpha_area(ends: Floats, crown_width: float) -> float:
     area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
     small = np.linalg.norm(sides, axis=2).prod(axis=1) <= 4 * area * np.maximum(0.5, crown_width / 10)
     return float(area[small].sum()) or np.nan
-
-
-def _hull_volume(xyz: Floats) -> float:
-    from scipy.spatial import ConvexHull, QhullError
-
-    try:
-        return ConvexHull(xyz).volume if len(xyz) > 3 else np.nan
-    except QhullError:
-        return np.nan

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from arboris.arrays import Floats
+from arboris.geometry.angles import zenith
 from arboris.measures.branches import branch_table
 from arboris.measures.tree import Tree
 from arboris.outputs.exchange.target import Target
@@ -80,7 +81,7 @@ def _branches(wood: WoodModel, cylinder: Table) -> Table:
         "angle": np.r_[0, angle[1:]],
         "height": cylinder["start"][first, 2] - cylinder["start"][0, 2],
         "azimuth": np.degrees(np.arctan2(axis[:, 1], axis[:, 0])),
-        "zenith": np.degrees(np.arccos(np.clip(axis[:, 2], -1, 1))),
+        "zenith": zenith(axis),
     }
 
 
