@@ -13,7 +13,7 @@ from arboris.arrays import Floats
 from arboris.clouds.records import Unreadable, naming
 from arboris.clouds.vectors import read_features, reproject
 from arboris.errors import InputError
-from arboris.jobs.summary import Summary
+from arboris.jobs.summary import Summary, left_out, table
 from arboris.options.light import HemiphotoOptions
 from arboris.outputs.records import output_folder, write_csv
 from arboris.outputs.staging import check_output, staged
@@ -24,7 +24,14 @@ from arboris.radiation.scene import Scene, endless_canopy, read_scene
 from arboris.rays.bodies import Body
 from arboris.work import Progress
 
-_TABLE_ROWS = 20
+_COLUMNS = {
+    "photo": ("Picture", "s"),
+    "x": ("X", ".2f"),
+    "y": ("Y", ".2f"),
+    "openness": ("Openness", ".3f"),
+    "effective_lai": ("Effective LAI", ".2f"),
+    "notes": ("Notes", "s"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,11 +45,9 @@ class Hemiphotos:
     rings: list[dict[str, Any]]
 
     def summary(self) -> Summary:
-        forms = {"photo": "s", "x": ".2f", "y": ".2f", "openness": ".3f", "effective_lai": ".2f", "notes": "s"}
-        rows = [["" if p[k] is None else format(p[k], f) for k, f in forms.items()] for p in self.photos[:_TABLE_ROWS]]
         values = {"output": str(self.folder), "photos": self.photos, "rings": self.rings}
         line = f"Pictures written to {self.folder}: {len(self.photos)}."
-        return Summary(["Picture", "X", "Y", "Openness", "Effective LAI", "Notes"], rows, [line], values)
+        return Summary(*table(_COLUMNS, self.photos), [*left_out(self.photos), line], values)
 
 
 def light_hemiphoto(

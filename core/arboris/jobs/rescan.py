@@ -14,7 +14,7 @@ from arboris.catalogue.foliage import FoliageOptions
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning
 from arboris.jobs.foliage import grow_foliage
-from arboris.jobs.summary import Summary
+from arboris.jobs.summary import Summary, left_out, table
 from arboris.jobs.trees import model_tree
 from arboris.measures.tree import Rows, Tree
 from arboris.options.methods import WoodOptions
@@ -35,7 +35,7 @@ from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.stand import StandTree
 from arboris.work import Progress, Work
 
-_LEAST_POINTS, _TABLE_ROWS = 50, 20
+_LEAST_POINTS = 50
 _COLUMNS = {
     "first_tree_id": ("Tree", "d"),
     "height_error_percent": ("Height %", "+.1f"),
@@ -61,16 +61,13 @@ class Rescan:
     light: dict[str, float] | None
 
     def summary(self) -> Summary:
-        rows = [
-            ["" if tree[name] is None else format(tree[name], form) for name, (_, form) in _COLUMNS.items()]
-            for tree in self.trees[:_TABLE_ROWS]
-        ]
-        lines = [f"Second models, and their errors in the table rescan, written to {self.path}."]
+        lines = left_out(self.trees)
         if self.light:
             form = "Reflectance differs by {:+.1f} % (red) and {:+.1f} % (near infrared), gap fraction by {:.3f}."
-            lines.insert(0, form.format(*self.light.values()))
+            lines.append(form.format(*self.light.values()))
+        lines.append(f"Second models, and their errors in the table rescan, written to {self.path}.")
         values = {"output": str(self.path), "trees": self.trees, "light": self.light}
-        return Summary([heading for heading, _ in _COLUMNS.values()], rows, lines, values)
+        return Summary(*table(_COLUMNS, self.trees), lines, values)
 
 
 def rescan(
