@@ -45,6 +45,7 @@ def test_layers_hold_the_known_leaves(scanned):
     found = geopandas.read_file(result.path, layer="leaves")
     assert result.stems[0]["leaf_count"] == len(found) == 30
     assert result.stems[0]["leaf_area_m2"] == pytest.approx(30 * leaves[0].area, rel=0.04)
+    assert result.stems[0]["leaf_area_source"] == "leaves"
     centres = np.array([leaf.xyz.mean(axis=0) for leaf in leaves]) + ORIGIN
     assert np.abs(found.get_coordinates(include_z=True).to_numpy() - centres).max() < 0.004
     assert np.abs(found.inclination_deg - [leaf.inclination for leaf in leaves]).max() < 2

@@ -36,7 +36,7 @@ def measure_leaves(tree: Tree, blades: Sequence[Blade], ground: float, thickness
         "fit_distance_cm": 100 * np.array([blade.fit_distance for blade in blades]),
         "point_count": np.array([blade.point_count for blade in blades]),
     }
-    tree.values |= {"leaf_count": len(blades), "leaf_area_m2": float(area.sum())}
+    tree.values |= {"leaf_count": len(blades), "leaf_area_m2": float(area.sum()), "leaf_area_source": "leaves"}
     tree.layers |= {
         "leaves": Rows(columns, position),
         "leaf_angles": _distributions(angles, area),
