@@ -19,8 +19,11 @@ from arboris.cli import main
 from arboris.clouds.frame import Frame
 from arboris.errors import ArborisWarning, InputError
 from arboris.measures.tree import Tree
+from arboris.options.scanning import ScanOptions
 from arboris.options.trees import TreeOptions
 from arboris.outputs.geopackage import run_record, write_geopackage
+from arboris.outputs.stored import open_package
+from arboris.radiation.survey import survey_scenes
 from arboris.shoots.measure import measure_shoots
 from arboris.wood.distance import distance_to_model
 from leafy import SIDE, random_leaves, small_conifer
@@ -127,10 +130,8 @@ def test_a_leafless_scan_gets_foliage_only_when_told_how_much(cloud, tmp_path):
         stem = arboris.foliage(bare, tmp_path / "a.gpkg", leaf_state="off").stems[0]
     assert stem["leaf_area_m2"] is None
     assert "shows no foliage" in stem["notes"]
-    stem = arboris.foliage(bare, tmp_path / "b.gpkg", leaf_state="off", shoot_shape="broadleaf", shoot_count=400).stems[
-        0
-    ]
-    assert stem["leaf_area_m2"] == pytest.approx(1.0)
+    told = arboris.foliage(bare, tmp_path / "b.gpkg", leaf_state="off", shoot_shape="broadleaf", shoot_count=400)
+    assert told.stems[0]["leaf_area_m2"] == pytest.approx(1.0)
 
 
 def test_the_second_generation_is_like_the_first(conifer, tmp_path):
@@ -144,6 +145,18 @@ def test_the_second_generation_is_like_the_first(conifer, tmp_path):
     assert stored.leaf_area_m2[0] == pytest.approx(AREA * (1 + errors["leaf_area_error_percent"] / 100))
     assert (stored.geometry.x[0], stored.geometry.y[0]) == pytest.approx(ORIGIN[:2], abs=0.02)
     assert gpd.read_file(result.path, layer="rescan").voxel_sd[0] == errors["voxel_sd"]
+
+
+@pytest.mark.parametrize(("job", "scenes"), [("inventory", 1), ("model", 2)])
+def test_second_models_keep_the_scene_the_units_and_the_method_of_the_first(tmp_path, job, scenes):
+    feet, first = (0.3048, 0.3048), tmp_path / "first.gpkg"
+    trees = [Tree(Frame(np.array([x, 0.0, 0]), None, feet), {}, np.zeros(3), wood=WOOD) for x in (0, 10)]
+    run = run_record(job, [], TreeOptions(crown_alpha_m=0.7)) | {"xy_unit_m": feet[0], "z_unit_m": feet[1]}
+    write_geopackage(first, trees, None, run)
+    second = open_package(arboris.rescan(first, tmp_path / "second.gpkg", leaf_state="off", **PLAN).path)
+    assert len(survey_scenes(second, list(second.trees()), ScanOptions())) == scenes
+    assert [tree.wood.position[:, 2].max() for tree in second.trees()] == pytest.approx([4, 4], abs=0.3)
+    assert json.loads(second.run["options"])["crown_alpha_m"] == 0.7
 
 
 def test_a_hopeless_plan_is_reported_and_not_an_error(conifer, tmp_path):

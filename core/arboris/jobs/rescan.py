@@ -28,7 +28,7 @@ from arboris.outputs.stored import Package, open_package
 from arboris.radiation.generations import compare_light, compare_returns, compare_trees
 from arboris.radiation.plants import Plant, tree_plant
 from arboris.radiation.scene import Scene, modelled_trees
-from arboris.radiation.survey import SCAN_SIDES, Survey, plan_survey, survey_scenes
+from arboris.radiation.survey import SCAN_SIDES, Survey, is_plot, plan_survey, survey_scenes
 from arboris.rays.bodies import MATERIAL, TREE_ID, WOOD, load_open3d
 from arboris.rays.laser import Returns
 from arboris.separation.wood_leaf import check_attributes
@@ -36,6 +36,8 @@ from arboris.stand.stand import StandTree
 from arboris.work import Progress, Work
 
 _LEAST_POINTS = 50
+#: The options that the second models take from the first.
+_KEPT = [option.name for group in (WoodOptions, CrownOptions) for option in group.declared()]
 _COLUMNS = {
     "first_tree_id": ("Tree", "d"),
     "height_error_percent": ("Height %", "+.1f"),
@@ -97,7 +99,7 @@ def rescan(
     ]
     light = _light(pairs, settings, work) if settings.light else None
     with staged(path) as scratch:
-        record = run_record("rescan", [package.path.name], settings)
+        record = _record(package, modelling, settings)
         write_geopackage(scratch, [pair.tree for pair in pairs], package.frame.crs, record)
         if light:
             write_table(scratch, "rescan_light", RESCAN_LIGHT, [light])
@@ -117,9 +119,17 @@ class _Pair:
 def _modelling(package: Package, settings: RescanOptions) -> FoliageOptions:
     """The wood is modelled as it was the first time."""
     stored = json.loads(package.run["options"] or "{}")
-    names = [o.name for group in (WoodOptions, CrownOptions) for o in group.declared() if o.name in stored]
     separation = {o.name: getattr(settings, o.name) for o in SeparationOptions.declared()}
-    return FoliageOptions(**{name: stored[name] for name in names}, **separation, seed=settings.seed)
+    return FoliageOptions(**{name: stored[name] for name in _KEPT if name in stored}, **separation, seed=settings.seed)
+
+
+def _record(package: Package, modelling: FoliageOptions, settings: RescanOptions) -> dict[str, Any]:
+    """The second models' row of `runs`, with what they inherit, so that they can be scanned as the first were."""
+    record = run_record("rescan", [package.path.name], settings)
+    inherited = {name: getattr(modelling, name) for name in _KEPT} | {"scene": "plot" if is_plot(package) else "tree"}
+    record["options"] = json.dumps(json.loads(record["options"]) | inherited, ensure_ascii=False)
+    record["xy_unit_m"], record["z_unit_m"] = package.frame.units
+    return record
 
 
 def _rescan_scene(

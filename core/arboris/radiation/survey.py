@@ -1,5 +1,6 @@
 """A simulated laser survey of some plants, by a user's plan."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -46,12 +47,17 @@ class Survey:
         return scan_body(body, self.sweeps, self.beam, self.seed, work, stage)
 
 
+def is_plot(package: Package) -> bool:
+    """Whether the trees stood together in one scan. `rescan` passes this on among its options."""
+    return package.run["job"] == "inventory" or json.loads(package.run["options"] or "{}").get("scene") == "plot"
+
+
 def survey_scenes(package: Package, trees: Sequence[Tree], options: ScanOptions) -> list[Scene]:
     """A plot is one scene. Trees from files of their own may lie anywhere, or all at one place, so each is a scene
     unless stations are given.
     """
     plants = [tree_plant(tree, tree.values["tree_id"], SCAN_SIDES) for tree in trees]
-    together = package.run["job"] == "inventory" or options.stations is not None
+    together = is_plot(package) or options.stations is not None
     return [
         centred(group, package.frame, str(package.path)) for group in ([plants] if together else [[p] for p in plants])
     ]
