@@ -150,6 +150,16 @@ def test_treeqsm_has_that_programs_structure_and_units(package, tmp_path):
     assert len(data) == 83
 
 
+def test_a_prediction_does_not_pass_for_a_measurement(tmp_path):
+    path = write_package(tmp_path / "a.gpkg", [forked_wood()], dbh_source="predicted", volume_source="predicted")
+    with pytest.warns(arboris.ArborisWarning) as warned:
+        arboris.export(path, tmp_path, format="treeqsm")
+    data = scipy.io.loadmat(tmp_path / "a_1.mat", simplify_cells=True)["QSM"]["treedata"]
+    assert np.isnan([data["DBHqsm"], data["DBHcyl"]]).all()
+    radii, dbh = (str(warning.message) for warning in warned)
+    assert "take no volume from their models: 1." in radii and "DBH of these trees is predicted" in dbh
+
+
 def test_adtree_has_that_programs_three_files(package, tmp_path):
     arboris.export(package, tmp_path, format="adtree")
     rings = load(tmp_path / "my_plot_1_branches.obj").vertices.reshape(-1, 10, 3) - UTM

@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -48,20 +48,21 @@ class Target:
 
     def models(self) -> Iterator[tuple[int, Tree, WoodModel]]:
         """The chosen trees that have a wood model, with their tree_ids."""
-        chosen, bare = self.options.tree_ids(), []
+        chosen, bare, guessed = self.options.tree_ids(), [], []
         total = len(chosen or self.package.rows("stems").columns["tree_id"])
         for done, tree in enumerate(self.package.trees(chosen)):
             self.work.report("Exporting trees", done, total)
             if tree.wood is None:
                 bare.append(tree.values["tree_id"])
-            else:
-                yield tree.values["tree_id"], tree, tree.wood
+                continue
+            if tree.values.get("volume_source") == "predicted":
+                guessed.append(tree.values["tree_id"])
+            yield tree.values["tree_id"], tree, tree.wood
         self.work.report("Exporting trees", total, total)
         if len(bare) == total:
             raise InputError(f"{self.package.path}: no tree has a 3D model; --format csv exports what was measured.")
-        if bare:
-            listed = ", ".join(map(str, bare[:10])) + (", …" if len(bare) > 10 else "")
-            warnings.warn(f"Trees without a 3D model are left out: {listed}.", ArborisWarning, stacklevel=2)
+        warn_of_trees("Trees without a 3D model are left out", bare)
+        warn_of_trees("The radii of these trees are not measured, so take no volume from their models", guessed)
 
     def scenes(self) -> Iterator[tuple[str, Scene]]:
         """The meshes of each file, with what its name adds to the package's."""
@@ -97,3 +98,9 @@ class Target:
         """To be called by every writer of local coordinates."""
         path = self.file(f"_{self.options.format}_origin.json")
         path.write_text(json.dumps(self.origin(), indent=2) + "\n", encoding="utf-8")
+
+
+def warn_of_trees(message: str, tree_ids: Sequence[int]) -> None:
+    if tree_ids:
+        listed = ", ".join(map(str, tree_ids[:10])) + (", …" if len(tree_ids) > 10 else "")
+        warnings.warn(f"{message}: {listed}.", ArborisWarning, stacklevel=3)

@@ -21,7 +21,9 @@ def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
         return tree.values.get(name, np.nan)
 
     volume, area, length = branch["volume"], branch["area"], branch["length"]
-    height, base, dbh = known("height_m"), known("crown_base_m"), known("dbh_cm") / 100
+    height, base = known("height_m"), known("crown_base_m")
+    # The format has no way to mark a prediction.
+    dbh = known("dbh_cm") / 100 if tree.values.get("dbh_source") == "fitted" else np.nan
     trunk = cylinder["branch"] == 1
     diameters = 2 * cylinder["radius"][trunk]
     ends = cylinder["start"] + cylinder["axis"] * cylinder["length"][:, None] - cylinder["start"][0]
@@ -40,7 +42,7 @@ def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
         "BranchArea": area[1:].sum(),
         "TotalArea": area.sum(),
         "DBHqsm": dbh,
-        "DBHcyl": dbh if tree.values.get("dbh_source") == "fitted" else np.nan,
+        "DBHcyl": dbh,
         "CrownDiamAve": _diameters(ends).mean() if "crown_width_m" in tree.values else np.nan,
         "CrownDiamMax": known("crown_diameter_m"),
         "CrownAreaConv": known("crown_area_m2"),

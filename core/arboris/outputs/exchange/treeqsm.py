@@ -9,7 +9,7 @@ from arboris.arrays import Floats
 from arboris.geometry.angles import zenith
 from arboris.measures.branches import branch_table
 from arboris.measures.tree import Tree
-from arboris.outputs.exchange.target import Target
+from arboris.outputs.exchange.target import Target, warn_of_trees
 from arboris.outputs.exchange.treedata import Table, tree_data
 from arboris.wood.model import RadiusSource, WoodModel
 
@@ -20,7 +20,9 @@ _LAYOUT = "2.4.1"
 def export_treeqsm(target: Target) -> None:
     from scipy.io import savemat
 
+    predicted = []
     for tree_id, tree, wood in target.models():
+        predicted += [tree_id] * (tree.values.get("dbh_source") == "predicted")
         cylinder = _cylinders(wood)
         branch = _branches(wood, cylinder)
         model = {
@@ -32,6 +34,7 @@ def export_treeqsm(target: Target) -> None:
             "triangulation": np.zeros((0, 0)),
         }
         savemat(target.file(f"_{tree_id}.mat"), {"QSM": model}, do_compression=True, oned_as="column")
+    warn_of_trees("The DBH of these trees is predicted, and is NaN in their files", predicted)
     target.record_origin()
 
 
