@@ -1,7 +1,6 @@
 """What a stored tree looks like: its meshes, and the leaves and bark that are made up for pictures."""
 
 import io
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,23 +16,20 @@ from arboris.wood.model import WoodModel
 from arboris.wood.skeleton import unit
 
 COLOURS = {"wood": (125, 96, 70), "leaves": (78, 138, 58)}
-#: For each layer that stores foliage, the function that makes the mesh of a tree that has rows in it.
-FOLIAGE: dict[str, Callable[[Tree], Mesh]] = {
-    "leaves": leaf_mesh,
-    "shoots": shoots_mesh,
-}
 
 #: Generated leaves stand on this much of the end of each branch, in metres.
 _LEAFY_END = 0.3
 _TEXTURE_PIXELS = 256
 
 
-def tree_meshes(tree: Tree, options: MeshOptions) -> dict[str, Mesh]:
+def tree_meshes(tree: Tree, options: MeshOptions, with_shoots: bool = True) -> dict[str, Mesh]:
     """The tree's `wood` and its stored foliage, by layer; or, if it has none and they are wanted, generated leaves."""
-    foliage = {name: build(tree) for name, build in FOLIAGE.items() if name in tree.layers}
+    foliage = {"leaves": leaf_mesh(tree)} if "leaves" in tree.layers else {}
+    if with_shoots and "shoots" in tree.layers:
+        foliage["shoots"] = shoots_mesh(tree)
     if tree.wood is None:
         return foliage
-    if options.generated_leaves and not foliage:
+    if options.generated_leaves and not tree.layers.keys() & {"leaves", "shoots"}:
         foliage["generated_leaves"] = generated_leaves(tree.wood, options)
     return {"wood": tube_mesh(tree.wood, options.sides)} | {n: m for n, m in foliage.items() if len(m.faces)}
 

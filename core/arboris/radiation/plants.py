@@ -13,7 +13,7 @@ from arboris.errors import InputError
 from arboris.geometry.mesh import Mesh, join_meshes
 from arboris.measures.crown import crown_outline
 from arboris.measures.tree import Tree
-from arboris.outputs.surfaces import FOLIAGE
+from arboris.outputs.leaf_meshes import leaf_mesh
 from arboris.outputs.tubes import tube_mesh
 from arboris.rays.bodies import LEAF, LEAF_ID, MATERIAL, TREE_ID, WOOD, Body, Group, Surface
 from arboris.shoots.placed import Shoots, shoots_body, stored_shoots
@@ -65,13 +65,12 @@ class Plant:
 
 def tree_plant(tree: Tree, tree_id: int, sides: int) -> Plant:
     assert tree.wood is not None
-    leaves = [build(tree) for name, build in FOLIAGE.items() if name in tree.layers and name != "shoots"]
+    leaves = [leaf_mesh(tree)] if "leaves" in tree.layers else []
     parts = [(mesh, WOOD) for mesh in _bark(tree.wood, sides)] + [(mesh, LEAF) for mesh in leaves]
-    shoots = stored_shoots(tree)
     plant = _joined(parts, tree_id, tree.wood.position[0])
-    return (
-        plant if shoots is None else replace(plant, shoots=shoots, shoot_ids=tree.layers["shoots"].columns["shoot_id"])
-    )
+    if (shoots := stored_shoots(tree)) is None:
+        return plant
+    return replace(plant, shoots=shoots, shoot_ids=tree.layers["shoots"].columns["shoot_id"])
 
 
 def mesh_plant(leaf: str | os.PathLike[str] | None, wood: str | os.PathLike[str] | None) -> Plant:

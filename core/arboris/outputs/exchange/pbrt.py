@@ -1,6 +1,5 @@
 """One scene for the renderer pbrt, version 4, with each kind of shoot defined once and placed many times."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -39,8 +38,7 @@ def export_pbrt(target: Target) -> None:
     with target.file("_trees.pbrt").open("w", encoding="utf-8") as file:
         for tree_id, tree, wood in target.models():
             corners += [wood.position.min(axis=0), wood.position.max(axis=0)]
-            unshot = replace(tree, layers={name: rows for name, rows in tree.layers.items() if name != "shoots"})
-            for part, mesh in tree_meshes(unshot, target.options).items():
+            for part, mesh in tree_meshes(tree, target.options, with_shoots=False).items():
                 _write_shape(file, target, f"_{tree_id}_{part}", mesh, material(part))
             if (shoots := stored_shoots(tree)) is not None:
                 if shoots.shoot not in kinds:
