@@ -14,6 +14,7 @@ from arboris.bridge.process import Cancelled, CoreError, Listener
 #: Under its own name, our `classification` would be taken for the scan's ground class in the next run.
 _FIELD_NAMES = {"classification": "point_class"}
 _CHUNK = 1_000_000
+_PLY_TYPES = {"<f8": "double", "<f4": "float", "<u1": "uchar"}
 
 
 def selected_clouds() -> list[Any]:
@@ -35,12 +36,13 @@ def global_shift(cloud: Any) -> np.ndarray:
 
 
 def write_cloud(cloud: Any, folder: Path, listener: Listener) -> Path:
-    """The points in global coordinates, with all scalar fields, as a PLY file that bears the cloud's name."""
+    """The points in global coordinates, with colours and scalar fields, as a PLY file named after the cloud."""
     stem = _file_name(cloud.getName())
     path = folder / f"{stem}{_free_ending([stem.lower()], {other.stem.lower() for other in folder.iterdir()})}.ply"
     points, fields = cloud.points(), _fields(cloud)
-    columns = [(axis, "<f8") for axis in "xyz"] + [(name, f"<f{values.itemsize}") for name, values in fields.items()]
-    properties = "".join(f"property {'double' if kind == '<f8' else 'float'} {name}\n" for name, kind in columns)
+    columns = [(axis, "<f8") for axis in "xyz"]
+    columns += [(name, f"<{values.dtype.str[1:]}") for name, values in fields.items()]
+    properties = "".join(f"property {_PLY_TYPES[kind]} {name}\n" for name, kind in columns)
     with path.open("wb") as file:
         file.write(f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n{properties}".encode())
         file.write(b"end_header\n")
@@ -88,7 +90,7 @@ def _field_names(cloud: Any) -> list[str]:
 
 
 def _fields(cloud: Any) -> dict[str, np.ndarray]:
-    fields: dict[str, np.ndarray] = {}
+    fields = dict(zip(("red", "green", "blue"), cloud.colors().T[:3], strict=True)) if cloud.hasColors() else {}
     for index, name in enumerate(map(_plain, _field_names(cloud))):
         field = cloud.getScalarField(index)
         if hasattr(field, "toArray"):  # 2.14, whose asArray leaves out an offset

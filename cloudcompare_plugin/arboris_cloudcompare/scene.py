@@ -82,8 +82,13 @@ def _add_part(
     points = placement.cloud(name if kind in ("cloud", "label") else "Vertices", arrays["xyz"])
     for field in part["fields"]:
         add_field(points, field, arrays[f"field_{field}"])
+    if "colours" in arrays:
+        points.setColor(0, 0, 0, 255)
+        points.colors()[:, :3] = arrays["colours"]
     if kind == "cloud":
-        if part["fields"]:
+        if "colours" in arrays:
+            points.showColors(True)
+        elif part["fields"]:
             show_field(points, 0)
         _adopt(group, points)
     elif kind == "label":
@@ -96,8 +101,6 @@ def _add_part(
 
 
 def _mesh(points: Any, arrays: dict[str, np.ndarray], listener: Listener) -> Any:
-    points.setColor(0, 0, 0, 255)
-    points.colors()[:, :3] = arrays["colours"]
     if "normals" in arrays:
         points.reserveTheNormsTable()
         points.addNormals(*np.ascontiguousarray(arrays["normals"].T, np.float32))

@@ -14,7 +14,13 @@ import numpy as np
 import pytest
 
 from arboris.bridge.install import environment_python
+from arboris.clouds.frame import Frame
+from arboris.measures.tree import Tree
+from arboris.options.trees import TreeOptions
+from arboris.outputs.geopackage import run_record, write_geopackage
+from arboris.shoots.measure import measure_shoots
 from blades import scan_blade
+from leafy import small_conifer
 from package_plugins import ROOT, package_plugins
 from synthetic import grow_tree, make_plot, scan_wood, write_las
 
@@ -28,6 +34,13 @@ def pytest_generate_tests(metafunc):
         source = ast.parse((INSIDE / metafunc.module.CASES).read_text(encoding="utf-8"))
         names = [node.name for node in source.body if isinstance(node, ast.FunctionDef)]
         metafunc.parametrize("case", [name.removeprefix("case_") for name in names if name.startswith("case_")])
+
+
+def write_shoots(path, count):
+    wood, shoots = small_conifer()
+    tree = Tree(Frame(UTM), {}, np.zeros(3), wood=wood)
+    measure_shoots(tree, shoots[np.arange(count) % len(shoots)], "given")
+    write_geopackage(path, [tree], None, run_record("foliage", [], TreeOptions()))
 
 
 @pytest.fixture(scope="session")
@@ -48,6 +61,8 @@ def material(tmp_path_factory, command):
     sapling = np.vstack([wood, *(leaf.xyz for leaf in leaves)]) + UTM
     write_las(folder / "sapling.laz", sapling, 32633)
     np.savez(folder / "sapling.npz", xyz=sapling, wood=np.arange(len(sapling)) < len(wood))
+    for name, count in (("few", 10), ("many", 42_000)):
+        write_shoots(folder / f"{name}_shoots.gpkg", count)
     done = command("inventory", folder / "plot.laz", "-o", folder / "expected.gpkg")
     assert done.returncode == 0, done.stderr
     (folder / "stale" / "arboris").mkdir(parents=True)

@@ -24,7 +24,8 @@ from arboris.measures.stem import BREAST_HEIGHT, Stem
 from arboris.measures.tree import Tree
 from arboris.options.export import MeshOptions
 from arboris.outputs.stored import open_package
-from arboris.outputs.surfaces import coloured, tree_meshes
+from arboris.outputs.surfaces import COLOURS, coloured, tree_meshes
+from arboris.shoots.placed import Shoots, shoots_mesh, stored_shoots
 from arboris.wood.model import WoodModel
 from arboris.wood.skeleton import unit
 
@@ -32,6 +33,8 @@ _LABELS = ("classification", "tree_id", "is_wood", "leaf_id")
 #: Fewer than in an export, since the viewer takes triangles one at a time.
 _SIDES = 8
 _CIRCLE_POINTS = 64
+#: The triangles that all shoots of a scene share, which the viewer takes in within seconds.
+_SHOOT_TRIANGLES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,12 @@ class Part:
     fields: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def tree_parts(tree: Tree) -> Iterator[Part]:
+def tree_parts(tree: Tree, triangles_per_shoot: int) -> Iterator[Part]:
     """What is drawn of a tree, in its local metres."""
-    for name, mesh in tree_meshes(tree, MeshOptions(sides=_SIDES)).items():
-        arrays = {"faces": mesh.faces, "colours": np.asarray(coloured(mesh, name).colours)}
-        # A leaf is seen from both sides, and with a normal one of them would be black.
-        arrays |= {"normals": _normals(mesh)} if name == "wood" else {}
-        yield Part("mesh", name.capitalize(), mesh.vertices, arrays, mesh.fields)
+    for name, mesh in tree_meshes(tree, MeshOptions(sides=_SIDES), with_shoots=False).items():
+        yield _mesh_part(name, mesh)
+    if (shoots := stored_shoots(tree)) is not None:
+        yield _shoots_part(tree, shoots, triangles_per_shoot)
     if tree.wood is not None:
         yield Part("line", "Skeleton", tree.wood.position[_walk(tree.wood)])
         if "dbh_cm" in tree.values:
@@ -60,6 +62,23 @@ def tree_parts(tree: Tree) -> Iterator[Part]:
         top = np.full(len(tree.outline) - 1, tree.position[2] + tree.values.get("height_m", 0))
         yield Part("ring", "Crown outline", np.column_stack([tree.outline[:-1], top]))
     yield Part("label", _caption(tree), tree.position[None] + [0, 0, BREAST_HEIGHT])
+
+
+def _mesh_part(name: str, mesh: Mesh) -> Part:
+    arrays = {"faces": mesh.faces, "colours": np.asarray(coloured(mesh, name).colours)}
+    # A leaf is seen from both sides, and with a normal one of them would be black.
+    arrays |= {"normals": _normals(mesh)} if name == "wood" else {}
+    return Part("mesh", name.capitalize(), mesh.vertices, arrays, mesh.fields)
+
+
+def _shoots_part(tree: Tree, shoots: Shoots, triangles: int) -> Part:
+    """With as many needles as the triangles allow; where they allow none, a point for each shoot."""
+    spare = triangles - len(shoots.shoot.mesh(0).faces)
+    if spare >= 0:
+        return _mesh_part("shoots", shoots_mesh(tree, len(shoots) * (spare // 2)))
+    colours = np.tile(np.array(COLOURS["leaves"], np.uint8), (len(shoots), 1))
+    fields = {"shoot_id": tree.layers["shoots"].columns["shoot_id"]}
+    return Part("cloud", "Shoots", shoots.centre, {"colours": colours}, fields)
 
 
 def _caption(tree: Tree) -> str:
@@ -104,12 +123,13 @@ def _save(part: Part, xyz: Floats, path: Path) -> dict[str, Any]:
 
 def _tree_items(path: Path, folder: Path, display: EventDisplay) -> Iterator[dict[str, Any]]:
     package = open_package(path)
-    count = len(package.rows("stems").columns["tree_id"])
+    stems = package.rows("stems").columns
+    count, shoots = len(stems["tree_id"]), int(np.nansum(stems["shoot_count"]))
     for done, tree in enumerate(package.trees()):
         display.progress("Making meshes", done, count)
         parts = [
             _save(part, tree.frame.to_map(part.xyz), folder / f"tree_{done}_{number}.npz")
-            for number, part in enumerate(tree_parts(tree))
+            for number, part in enumerate(tree_parts(tree, _SHOOT_TRIANGLES // max(shoots, 1)))
         ]
         values = {name: int(value) if isinstance(value, bool) else value for name, value in tree.values.items()}
         values |= {"status": tree.status} | ({"notes": "; ".join(tree.notes)} if tree.notes else {})

@@ -99,11 +99,11 @@ def stored_shoots(tree: Tree) -> Shoots | None:
     return Shoots(shoot, rows.vertices, direction(turns[:, 0], turns[:, 1]), np.radians(turns[:, 2]), reason)
 
 
-def shoots_mesh(tree: Tree) -> Mesh:
+def shoots_mesh(tree: Tree, most_needles: int = _MESH_NEEDLES) -> Mesh:
     """Every copy spelt out, for formats without instances; a large tree's have fewer and wider needles."""
     shoots = stored_shoots(tree)
     assert shoots is not None
-    one = shoots.shoot.mesh(_MESH_NEEDLES // len(shoots))
+    one = shoots.shoot.mesh(most_needles // len(shoots))
     faces = len(one.vertices) * np.arange(len(shoots))[:, None, None] + one.faces
     fields = {"shoot_id": np.repeat(tree.layers["shoots"].columns["shoot_id"], len(one.vertices))}
     return Mesh(shoots.place(one.vertices), faces.reshape(-1, 3), fields=fields)

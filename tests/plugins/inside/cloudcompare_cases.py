@@ -107,13 +107,24 @@ def case_leaves_return_as_a_field_and_a_mesh(folder):
 
     sapling = np.load(MATERIAL / "sapling.npz")
     cloud = add_cloud("cherry", sapling["xyz"], SHIFT, wood=sapling["wood"].astype(float))
+    cloud.setColor(200, 30, 90, 255)
     select(cloud)
     seen = choose(JOBS["leaves"].title, {"wood_attribute": "wood"})
     assert "Trees of cherry" in scene(), seen
     assert set(fields(cloud)["leaf_id"][~sapling["wood"]]) - {0} == set(range(1, 31))
     vertices = children(scene()["Trees of cherry"].getChild(0))["Leaves"].getAssociatedCloud()
     assert {"leaf_id", "inclination_deg", "azimuth_deg"} <= set(fields(vertices))
+    assert (vertices.colors() == (200, 30, 90, 255)).all()
     assert np.linalg.norm(global_points(vertices)[::50, None] - sapling["xyz"], axis=2).min(axis=1).max() < 0.01
+
+
+def case_shoots_are_a_mesh_or_in_their_thousands_points(folder):
+    for name in ("few", "many"):
+        choose("Show an inventory", {"file": str(MATERIAL / f"{name}_shoots.gpkg")})
+    few, many = (children(scene()[f"Trees of {name}_shoots.gpkg"].getChild(0))["Shoots"] for name in ("few", "many"))
+    assert isinstance(few, pycc.ccMesh) and set(fields(few.getAssociatedCloud())["shoot_id"]) == set(range(1, 11))
+    assert isinstance(many, pycc.ccPointCloud) and many.size() == 42_000
+    assert many.colors()[0, 1] > many.colors()[0, 0] and not many.sfShown()
 
 
 def case_a_cloud_in_centimetres_gets_its_tree_in_centimetres(folder):

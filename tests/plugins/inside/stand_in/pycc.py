@@ -155,6 +155,9 @@ class ccPointCloud(ccShiftedObject):
     def setColor(self, r, g, b, a):
         self._colours = np.tile(np.array([r, g, b, a], np.uint8), (self.size(), 1))
 
+    def hasColors(self):
+        return self._colours is not None
+
     def colors(self):
         return self._colours
 
