@@ -27,11 +27,16 @@ from .bridge.catalogue import Job, job_outputs
 from .parameters import fold_away, parameter_name
 
 LOAD = "LOAD_RESULTS"
-#: The GeoPackage's layers that a model can pass on, and those that make the map, from the bottom up.
+#: The GeoPackage's layers that a model can pass on: those of every job, and those that only some may write.
 _NAMED_LAYERS = ("stems", "crowns", "branches", "segments")
-_LOADED_LAYERS = ("crowns", "leaves", "shoots", "stems")
-#: The layer that one job alone writes.
-_OWN_LAYER = {"leaves": "leaves", "foliage": "shoots"}
+_OWN_LAYERS = {
+    "inventory": ("shoots", "totals"),
+    "leaves": ("leaves",),
+    "foliage": ("shoots",),
+    "rescan": ("shoots", "rescan"),
+}
+#: Those that are loaded, from the bottom up.
+_LOADED_LAYERS = ("totals", "rescan", "crowns", "leaves", "shoots", "stems")
 _RASTERS_AND_TABLES, _CLOUDS = (".tif", ".tiff", ".csv"), (".las", ".laz")
 
 
@@ -121,7 +126,7 @@ def _layer_titles(job: Job, outputs: dict[str, Any]) -> dict[str, str]:
 def _named_layers(job: Job) -> list[str]:
     if job.output is None or job.output.kind != "geopackage":
         return []
-    return [*_NAMED_LAYERS, *filter(None, [_OWN_LAYER.get(job.name)])]
+    return [*_NAMED_LAYERS, *_OWN_LAYERS.get(job.name, ())]
 
 
 def _shown_as_layer(extensions: Sequence[str]) -> bool:

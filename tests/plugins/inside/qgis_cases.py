@@ -94,6 +94,7 @@ def case_the_inventory_has_the_numbers_of_the_command_line_and_loads_styled(fold
         assert rows(output, layer) == rows(EXPECTED, layer), layer
     assert "Modelling trees" in feedback.stages
     assert QgsVectorLayer(results["STEMS"]).featureCount() == 4
+    assert [layer.featureCount() for layer in QgsProject.instance().mapLayersByName("plot totals")] == [1]
     assert list(folder.glob(".*")) == []
     stems, crowns, canopy, terrain = QgsProject.instance().layerTreeRoot().layerOrder()
     assert [stems.name(), crowns.name()] == ["plot stems", "plot crowns"]
@@ -213,6 +214,15 @@ def case_leaves_are_a_layer(folder):
     layer = QgsVectorLayer(processing.run("arboris:leaves", parameters)["LEAVES"], "leaves")
     assert abs(layer.featureCount() - 30) <= 2
     assert len({symbol.color().name() for _, symbol, _ in symbols(layer)}) > 1
+
+
+def case_second_models_come_with_their_shoots_and_errors(folder):
+    parameters = {"INPUT": str(MATERIAL / "few_shoots.gpkg"), "OUTPUT": str(folder / "a.gpkg"), "SUB_RAYS": 1}
+    parameters |= {"STEP_DEG": 0.15, "DISTANCE_M": 6, "KNOWN_LEAF_AREA": True, "WOOD_ATTRIBUTE": "is_wood"}
+    processing.runAndLoadResults("arboris:rescan", parameters, Feedback())
+    counts = {layer.name(): layer.featureCount() for layer in QgsProject.instance().mapLayers().values()}
+    assert (counts["a shoots"], counts["a rescan"]) == (10, 1), counts
+    assert QgsApplication.processingRegistry().algorithmById("arboris:inventory").outputDefinition("SHOOTS")
 
 
 def case_qgis_process_runs_an_algorithm(folder):
