@@ -7,6 +7,7 @@ import lzf
 import numpy as np
 import pye57
 from laspy.vlrs.known import GeoDoubleParamsVlr, WktCoordinateSystemVlr
+from pye57 import libe57
 from pyproj import CRS
 from scipy.spatial.transform import Rotation
 
@@ -99,6 +100,41 @@ def write_e57(path, xyz):
             own = turn.inv().apply(part - PLACE)
             columns = {f"cartesian{axis}": own[:, i].copy() for i, axis in enumerate("XYZ")}
             file.write_scan_raw(columns, rotation=np.roll(turn.as_quat(), 1), translation=PLACE)
+    return path
+
+
+def write_spherical_e57(path, xyz):
+    """One turned scan of ranges and angles, which ends in a beam marked as invalid and one without a range."""
+    turn = Rotation.from_rotvec([0.1, 0, 2.0])
+    x, y, z = turn.inv().apply(xyz - PLACE).T
+    fields = {
+        "sphericalRange": np.r_[np.sqrt(x**2 + y**2 + z**2), 5, 0],
+        "sphericalAzimuth": np.r_[np.arctan2(y, x), 1, 1],
+        "sphericalElevation": np.r_[np.arctan2(z, np.hypot(x, y)), 1, 1],
+        "sphericalInvalidState": np.r_[0 * x, 1, 0],
+        "intensity": np.arange(len(x) + 2.0),
+    }
+    with pye57.E57(str(path), "w") as file:
+        image, buffers = file.image_file, libe57.VectorSourceDestBuffer()
+
+        def structure(**children):
+            node = libe57.StructureNode(image)
+            for name, child in children.items():
+                node.set(name, libe57.FloatNode(image, child) if isinstance(child, float) else child)
+            return node
+
+        pose = structure(
+            rotation=structure(**dict(zip("xyzw", turn.as_quat(), strict=True))),
+            translation=structure(**dict(zip("xyz", PLACE, strict=True))),
+        )
+        prototype = structure(**dict.fromkeys(fields, 0.0))
+        records = libe57.CompressedVectorNode(image, prototype, libe57.VectorNode(image, True))
+        file.data3d.append(structure(pose=pose, points=records))
+        for name, values in fields.items():
+            buffers.append(libe57.SourceDestBuffer(image, name, values, len(values), True, True))
+        writer = records.writer(buffers)
+        writer.write(len(x) + 2)
+        writer.close()
     return path
 
 

@@ -1,4 +1,5 @@
 import contextlib
+import re
 import struct
 import tracemalloc
 
@@ -7,8 +8,8 @@ import pytest
 
 from arboris.clouds.formats import las, lines, rows
 from arboris.clouds.read import read_cloud
-from arboris.errors import InputError
-from scan_files import files_of, mapped, points, write_e57, write_las
+from arboris.errors import ArborisWarning, InputError
+from scan_files import PLACE, files_of, mapped, points, write_e57, write_las, write_spherical_e57
 
 pytestmark = pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
 XYZ = points()
@@ -40,6 +41,37 @@ def test_las_keeps_coordinates_and_fields(tmp_path, version, point_format, endin
 
 def test_e57_scans_are_placed_by_their_poses(tmp_path):
     assert mapped(write_e57(tmp_path / "forêt 1.E57", XYZ)) == pytest.approx(XYZ, abs=1e-5, rel=0)
+
+
+def test_e57_ranges_and_angles_become_points(tmp_path):
+    path = write_spherical_e57(tmp_path / "a.e57", XYZ)
+    assert mapped(path) == pytest.approx(XYZ, abs=1e-8, rel=0)
+    assert read_cloud(path).attributes["intensity"].tolist() == list(range(len(XYZ)))
+
+
+def test_las_1_0_is_read(tmp_path):
+    content = bytearray(write_las(tmp_path / "a.las", XYZ, None, version="1.1", point_format=1).read_bytes())
+    content[25], content[96], content[227:227] = 0, 229, b"\xdd\xcc"  # Two bytes announce its points.
+    (tmp_path / "a.las").write_bytes(content)
+    assert mapped(tmp_path / "a.las") == pytest.approx(XYZ, abs=1e-8, rel=0)
+
+
+def test_points_that_a_las_header_does_not_count_are_told_of(tmp_path):
+    path = write_las(tmp_path / "a.las", XYZ)
+    content = path.read_bytes()
+    path.write_bytes(content[:247] + struct.pack("<Q", 150) + content[255:])
+    with pytest.warns(ArborisWarning, match="counts 150 points but it has room for 200"):
+        assert len(mapped(path)) == 150
+    path.write_bytes(content[:247] + bytes(8) + content[255:])
+    with pytest.raises(InputError, match="export is broken off"):
+        read_cloud(path)
+
+
+@pytest.mark.parametrize("name", ["ascii.ply", "ascii.pcd", "scans.ptx"])
+def test_decimal_commas_below_a_header_are_no_thousands(tmp_path, name):
+    local = np.round(XYZ - PLACE, 3) if name != "scans.ptx" else XYZ
+    (tmp_path / name).write_bytes(re.sub(rb"\.(\d{3})", rb",\1", files_of(local)[name]))
+    assert mapped(tmp_path / name) == pytest.approx(local, abs=1e-8, rel=0)
 
 
 @pytest.mark.parametrize("name", [name for name in FILES if name.endswith(("pcd", "ply", "pts"))])

@@ -74,9 +74,10 @@ def test_degrees_and_web_mercator_are_projected_for_the_work(tmp_path, crs, scal
     assert (np.abs(cloud.frame.to_map(cloud.xyz) - own) <= scale).all()
 
 
-def test_degrees_without_a_crs_are_refused():
+@pytest.mark.parametrize(("wide", "corner"), [(1e-4, (10, 60, 0)), (0.02, (10, 60, 0)), (1e-4, (45, -122, 0))])
+def test_degrees_without_a_crs_are_refused(wide, corner):
     with pytest.raises(InputError, match="--crs EPSG:4326"):
-        Cloud.from_points(LOCAL * (1e-5, 1e-5, 1) + (10, 60, 0))
+        Cloud.from_points(LOCAL * (wide / 8, wide / 8, 1) + corner)
 
 
 def test_options_replace_what_the_file_says(tmp_path):

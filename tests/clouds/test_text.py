@@ -3,10 +3,13 @@ import pytest
 
 from arboris.clouds.read import read_cloud
 from arboris.errors import ArborisWarning, InputError
-from scan_files import mapped, points, text_of
+from scan_files import PLACE, mapped, points, text_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*names no CRS", "error:.*(were skipped|its headings|count line)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*names no CRS", "error:.*(were skipped|its headings|no headings|count line)"
+)
 XYZ = points(40)
+LOCAL = np.round(XYZ - PLACE - (4, 4, 0), 3)
 PLAIN, SEMICOLONS = text_of(XYZ), text_of(XYZ, ";")
 
 
@@ -91,13 +94,15 @@ def test_any_mix_of_habits_gives_the_same_points(tmp_path, seed):
         ("1 " * 2_000_000, "a line has more than"),
         ("x,y,z (fathoms)\n" + text_of(XYZ, ","), "unit of the column 'z.*fathoms"),
         ("x(m) y(ft) z\n" + PLAIN, "different units"),
-        (rows("7 {} {} {}"), "an id or a time"),
-        (rows("300000.{n:03} {} {} {}"), "an id or a time"),
-        (rows("9 {} {} {}") + rows("2 {} {} {}"), "an id or a time"),
+        (rows("7 {} {} {}"), "an id, a time"),
+        (rows("300000.{n:03} {} {} {}"), "an id, a time"),
+        (rows("9 {} {} {}") + rows("2 {} {} {}"), "an id, a time"),
+        ("x y z\n" + PLAIN + "z x y\n" + rows("{2} {0} {1}"), "line 42 names the columns in another order"),
+        (8 * PLAIN + "1,234 2,345 3,456\n", "line 321 has '1,234', which may have decimals or thousands"),
         (rows("{0} abc {2}", XYZ[:1]) + PLAIN, "line 1 has 'abc'"),
         ("x y z i\n\n" + rows("abc {1} {2} 7", XYZ[:1]) + rows("{} {} {} 7"), "line 3 has 'abc'"),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "a.txt").write_text(text)
@@ -132,3 +137,63 @@ def test_points_sorted_by_x_are_read(tmp_path):
     xyz = XYZ[XYZ[:, 0].argsort()]
     (tmp_path / "a.txt").write_text(rows("{} {} {} {n}", xyz))
     assert mapped(tmp_path / "a.txt") == pytest.approx(xyz, abs=1e-6, rel=0)
+
+
+RANDOM = np.random.default_rng(0).random((len(XYZ), 3))
+ATTRIBUTES = {
+    "GPS time": ("{:.6f} ", 300_000 + 600 * RANDOM),
+    "GPS time to the millisecond": ("{:.3f} ", 3e8 + 600 * RANDOM),
+    "seconds": ("{:.6f} ", 60 * RANDOM),
+    "index": ("{:.3f} ", np.round(1000 * RANDOM)),
+    "intensity": ("{:.0f} ", 65535 * RANDOM),
+    "reflectance": ("{:.2f} ", -20 * RANDOM),
+    "colour": ("{:.0f} {:.0f} {:.0f} ", 255 * RANDOM),
+    "time and intensity": ("{:.6f} {:.0f} ", (300_000, 0, 0) + 600 * RANDOM),
+}
+
+
+@pytest.mark.parametrize("xyz", [XYZ, LOCAL], ids=["map", "local"])
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_without_headings_an_attribute_is_never_taken_for_x(tmp_path, name, xyz):
+    pairs = list(zip(rows(*ATTRIBUTES[name]).splitlines(), text_of(xyz).splitlines(), strict=True))
+    (tmp_path / "a.txt").write_text("".join(f"{attribute}{point}\n" for attribute, point in pairs))
+    with pytest.raises(InputError, match="add a first line that names the columns"):
+        read_cloud(tmp_path / "a.txt")
+    (tmp_path / "a.txt").write_text("".join(f"{point} {attribute}\n" for attribute, point in pairs))
+    assert mapped(tmp_path / "a.txt") == pytest.approx(xyz, abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize("form", ["%.3f", "%g", "%.18e", "%r"])
+def test_columns_that_are_written_alike_are_taken_in_order_with_a_warning(tmp_path, form):
+    table = np.c_[LOCAL + (0, 20, 0) + RANDOM / 1000, RANDOM]
+    (tmp_path / "a.txt").write_text("".join(" ".join(form % value for value in row) + "\n" for row in table.tolist()))
+    with pytest.warns(ArborisWarning, match="first three of its columns are taken"):
+        assert mapped(tmp_path / "a.txt") == pytest.approx(table[:, :3], abs=1e-3)
+
+
+@pytest.mark.parametrize("xyz", [XYZ, LOCAL], ids=["map", "local"])
+@pytest.mark.parametrize(
+    ("title", "form"),
+    [
+        ("12 3 24\n", "{:.3f} {:.3f} {:.3f}"),
+        ("2024 03 12\n", "{} {} {}"),
+        ("1,234,567\n", "{},{},{}"),
+        ("7 1 2\n", "{} {} {} 200"),
+        ("12 March 2024 plot 7\n", "{} {} {}"),
+        ("12.03.2024 14 30 00\n", "{} {} {}"),
+        ("7 March 24\n", "{:.3f} {:.3f} {:.3f}"),
+        ("1.5 2.5 3.5\nz y x\n", "{2} {1} {0}"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*taken for a title")
+def test_a_title_of_numbers_is_no_point(tmp_path, title, form, xyz):
+    (tmp_path / "a.txt").write_text(title + rows(form, xyz))
+    assert mapped(tmp_path / "a.txt") == pytest.approx(xyz, abs=1e-6, rel=0)
+
+
+def test_a_first_point_of_whole_numbers_is_kept_or_told_of(tmp_path):
+    (tmp_path / "a.txt").write_text("0 0 0\n" + rows("{:g} {:g} {:g}", LOCAL))
+    assert len(mapped(tmp_path / "a.txt")) == 41
+    (tmp_path / "a.txt").write_text("0 0 0\n" + PLAIN)
+    with pytest.warns(ArborisWarning, match="line 1 holds numbers, but is taken for a title"):
+        assert len(mapped(tmp_path / "a.txt")) == 40

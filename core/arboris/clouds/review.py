@@ -11,8 +11,8 @@ SAMPLE_POINTS = 8000
 _TALLER_THAN_TREES, _RARELY_AS_TALL = 130.0, 75.0
 #: Airborne surveys are stored to the centimetre. Anything coarser shows in a stem's diameter.
 _COARSE = 0.015
-#: In degrees, a scan under 5 km wide is thousands of times as tall as it is wide. No stem is.
-_DEGREES_WIDE, _DEGREES_SLENDER = 0.05, 3000
+#: In degrees, a level stand of up to 5 km is this many times as tall as it is wide, and hills more. No stem is.
+_DEGREES_SLENDER = 500
 _POINTS_IN_COLUMN = 40
 
 
@@ -80,5 +80,5 @@ def grid_steps(sample: Floats, frame: Frame) -> list[float]:
 def _look_like_degrees(sample: Floats) -> bool:
     low, high = np.percentile(sample, [5, 95], axis=0)
     wide = (high - low)[:2]
-    on_land = 0.5 < np.abs(low[:2]).max() <= 180 and abs(low[1]) <= 90
-    return bool(on_land and wide.min() > 1e-9 and wide.max() < min(_DEGREES_WIDE, (high - low)[2] / _DEGREES_SLENDER))
+    on_land = 0.5 < np.abs(low[:2]).max() <= 360 and np.abs(low[:2]).min() <= 90
+    return bool(on_land and wide.min() > 1e-9 and wide.max() < (high - low)[2] / _DEGREES_SLENDER)

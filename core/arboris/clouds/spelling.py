@@ -15,6 +15,12 @@ LEGACY = "cp1252"
 X_NAMES = ("x", "easting", "east", "e", "xcoord", "coordx", "pointx", "positionx", "posx", "utmx", "xutm", "rechtswert")
 Y_NAMES = ("y", "northing", "north", "n", "ycoord", "coordy", "pointy", "positiony", "posy", "utmy", "yutm", "hochwert")
 LONGITUDE_NAMES, LATITUDE_NAMES = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
+#: The other names of a cloud's coordinates.
+AXES = {
+    "x": (*X_NAMES, *LONGITUDE_NAMES),
+    "y": (*Y_NAMES, *LATITUDE_NAMES),
+    "z": ("elevation", "elev", "height", "h", "altitude", "alt", "hohe", "zcoord", "coordz", "pointz", "positionz"),
+}
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -102,6 +108,12 @@ def find_columns(headings: Sequence[str], wanted: Mapping[str, Sequence[str]]) -
                 found[name] = columns
                 break
     return found
+
+
+def named_axes(cells: Sequence[str]) -> tuple[int, ...]:
+    """The columns of x, y and z if these cells are headings that name all three, else nothing."""
+    found = find_columns(cells, AXES)
+    return tuple(columns[0] for columns in found.values()) if len(found) == len(AXES) else ()
 
 
 def is_missing(cell: str) -> bool:

@@ -77,6 +77,8 @@ def _fields(image: Any, points: Any) -> Iterator[dict[str, Floats]]:
         while read := reader.read():
             held += read
             valid = arrays[state][:read] == 0 if state in arrays else np.ones(read, bool)
+            if axes is _SPHERICAL:  # A beam without a return may also be stored with no range.
+                valid &= arrays[axes[0]][:read] > 0
             yield {name: array[:read][valid] for name, array in arrays.items()}
     finally:
         reader.close()

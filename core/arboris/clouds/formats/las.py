@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import laspy
+import lazrs
 import numpy as np
 from laspy import DecompressionSelection as Layer
 
@@ -32,12 +33,17 @@ _LAYERS = {
 def open_las(path: Path) -> ScanFile:
     with las_reader(path) as reader:
         header = reader.header
+    held = _records_held(header, path.stat().st_size)
+    uncounted = f"its header counts {header.point_count:,} points but it has room for {held:,}"
+    if held and not header.point_count:
+        raise Unreadable(f"{uncounted}, as when an export is broken off; export it again")
+    oddities = (f"{uncounted}; the rest are not read, so check that it is whole",) * (held > header.point_count)
     stored = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
     names = dict(zip(unique_names(stored), stored, strict=True))
     kind = "COPC" if any(v.user_id == "copc" for v in header.vlrs) else "LAZ" if header.are_points_compressed else "LAS"
     return ScanFile(
         f"{kind} {header.version}, point format {header.point_format.id}",
-        partial(_chunks, path.resolve(), names, _stamp(path)),
+        partial(_chunks, path.resolve(), names, _stamp(path), oddities),
         _declared(header),
         header.point_count,
         tuple(names),
@@ -81,7 +87,7 @@ def las_reader(path: Path, layers: Layer | None = None) -> Iterator[laspy.LasRea
 
 
 def _chunks(
-    path: Path, names: dict[str, str], stamp: tuple[int, int], wanted: Collection[str] | None
+    path: Path, names: dict[str, str], stamp: tuple[int, int], oddities: tuple[str, ...], wanted: Collection[str] | None
 ) -> Iterator[Chunk]:
     if _stamp(path) != stamp:
         raise Unreadable("the file changed while it was in use; run again")
@@ -90,7 +96,10 @@ def _chunks(
     for stored in chosen.values():
         layers |= _LAYERS.get(stored, Layer.all())
     for points in las_records(path, layers):
-        yield Chunk(las_xyz(points), {name: np.array(points[stored]) for name, stored in chosen.items()})
+        yield Chunk(
+            las_xyz(points), {name: np.array(points[stored]) for name, stored in chosen.items()}, oddities=oddities
+        )
+        oddities = ()
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -125,19 +134,28 @@ def _check_points(header: laspy.LasHeader, file: BinaryIO, size: int) -> int:
     if not (np.isfinite([*header.scales, *header.offsets]).all() and np.all(header.scales)):
         raise damaged("LAS", "its scales or offsets are not usable numbers")
     if not header.are_points_compressed:
-        end = header.start_of_first_evlr if header.version.minor >= 4 and header.number_of_evlrs else size
-        held = (end - header.offset_to_point_data) // header.point_format.size
-        if held < header.point_count:
+        if (held := _records_held(header, size)) < header.point_count:
             raise cut_off(header.point_count, held)
     elif header.point_count:
         return _check_chunks(header, file, size)
     return 0
 
 
+def _records_held(header: laspy.LasHeader, size: int) -> int:
+    """The points that there is room for; those that the header counts, where they are compressed."""
+    if header.are_points_compressed:
+        return header.point_count
+    ends = (
+        size,
+        header.start_of_first_evlr * bool(header.number_of_evlrs),
+        header.start_of_waveform_data_packet_record,
+    )
+    end = min(end for end in ends if end >= header.offset_to_point_data)
+    return (end - header.offset_to_point_data) // header.point_format.size
+
+
 def _check_chunks(header: laspy.LasHeader, file: BinaryIO, size: int) -> int:
     """lazrs trusts the table of chunks, and ends the process where it cannot allocate what the table asks for."""
-    import lazrs
-
     description = header.vlrs.get("LasZipVlr")[0].record_data
     if description[0] == 1:
         raise Unreadable("it is compressed by a LASzip older than 2.0; save it again with a current LASzip or PDAL")

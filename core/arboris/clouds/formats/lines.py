@@ -73,6 +73,8 @@ class Dialect:
     axes: tuple[int, ...] = (0, 1, 2)
     #: Columns of words, which are not read.
     words: tuple[int, ...] = ()
+    #: Whether the coordinates are known to have thousands marks.
+    thousands: bool = False
 
 
 @dataclass
@@ -89,6 +91,8 @@ def parse_rows(text: Lines, lines: Sequence[str], dialect: Dialect, skipped: Ski
     """The lines last taken from `text` as (n, width) numbers, nan where open. Without `skipped`, all must be rows."""
     if (table := _plain_rows(lines, dialect)) is not None:
         return table
+    if skipped is None:  # Formats with a header have no thousands marks, but some programs give them decimal commas.
+        lines = [line.replace(",", ".") for line in lines]
     first, tables = text.taken - len(lines) + 1, []
     for start in range(0, len(lines), 1000):  # Only the neighbours of an odd line take the slow way.
         part = lines[start : start + 1000]
@@ -147,6 +151,8 @@ def _row(line: str, number: int, text: Lines, dialect: Dialect, skipped: Skipped
         skipped.counts.append(count)
         return None
     if skipped is not None and "\0" not in line and _is_words(cells, values, dialect):
+        if (axes := spelling.named_axes(cells)) and axes != dialect.axes:
+            raise Unreadable(f"line {number:,} names the columns in another order than above; split the file there")
         skipped.lines.append(number)
         return None
     if len(cells) < dialect.width - sum(column >= len(cells) for column in dialect.words) and last:
@@ -160,6 +166,10 @@ def _row(line: str, number: int, text: Lines, dialect: Dialect, skipped: Skipped
     for column in dialect.axes:
         if values[column] is None:
             raise Unreadable(f"line {number:,} has {cells[column][:30]!r} for a coordinate; correct or remove it")
+        if not dialect.thousands and dialect.decimal not in cells[column] and spelling.is_ambiguous(cells[column]):
+            raise Unreadable(
+                f"line {number:,} has {cells[column]!r}, which may have decimals or thousands; use one mark"
+            )
     values = [*values, *[None] * dialect.width][: dialect.width]
     return [np.nan if value is None else value for value in values]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from arboris.clouds.formats.lines import count_in
 from arboris.clouds.formats.rows import binary_chunks, check_size, header_lines, row_type, text_chunks
-from arboris.clouds.records import Declared, NoPoints, ScanFile, Unreadable, damaged
+from arboris.clouds.records import NoPoints, ScanFile, Unreadable, damaged
 
 _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _OLD_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
@@ -51,8 +51,7 @@ def open_ply(path: Path) -> ScanFile:
             if as_text
             else binary_chunks(path, start, vertex.count, row)
         ),
-        Declared(),
-        vertex.count,
+        count=vertex.count,
     )
 
 

@@ -26,7 +26,7 @@ def _chunks(path: Path, _: Collection[str] | None) -> Iterator[Chunk]:
             if count and not (first := text.filled(1)):
                 raise cut_off(count, 0)
             if count:
-                dialect = Dialect(spelling.BLANKS, "," if "," in first[0] else ".", max(len(first[0].split()), 3))
+                dialect = Dialect(spelling.BLANKS, ".", max(len(first[0].split()), 3))
                 yield _posed(parse_rows(text, first, dialect), pose, scan)
                 for table in counted_rows(text, count, dialect, held=1):
                     yield _posed(table, pose, scan)
