@@ -19,6 +19,8 @@ SPELLINGS = {
     "old Mac": CLEAN.replace("\n", "\r").encode(),
     "title": ("sep=;\nSpecies and DBH of plot 7;;;\n;;;\n" + GERMAN + ";;;\n\n").encode(),
     "row of units": CLEAN.replace("species\n", "species\nm,m,[cm],\n").replace("ê", "e\u0302").encode(),
+    "units and dashes": CLEAN.replace("species\n", "species\n-,(-),cm,-\n").encode(),
+    "sums": (CLEAN + "Total,,37.6,\n,Mean:,37.6,\n").encode(),
     "other names": CLEAN.replace("x,y,dbh_cm,species", " Easting (m), NORTHING,BHD [cm],Art").encode(),
     "thousands": GERMAN.replace("500001,5", "500.001,5").replace("5400002", "5 400 002").encode(),
     "quotes": CLEAN.replace("37.6", '"37,6"').replace(",,", ",NA,").encode(),

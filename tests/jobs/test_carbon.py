@@ -101,6 +101,48 @@ def test_species_are_joined_by_file_name(tmp_path):
     assert [row[1] for row in densities(weighed([(0, 0)] * 2, species_map=tmp_path / "map.csv"))] == [585, 370]
 
 
+def test_one_file_name_with_two_species_is_refused(tmp_path):
+    (tmp_path / "map.csv").write_text("file,species\na/T0.laz,Picea abies\nb/T0.laz,Fagus sylvatica\n")
+    with pytest.raises(InputError, match=r"row 3: 'b/T0\.laz'.*another species"):
+        weighed(species_map=tmp_path / "map.csv")
+
+
+def test_a_genus_in_its_own_column_belongs_to_the_name(tmp_path):
+    (tmp_path / "map.csv").write_text("x,y,Genus,Species\n500000,5400000,Picea,abies\n")
+    assert densities(weighed(species_map=tmp_path / "map.csv")) == [("Picea abies", 370, "species")]
+
+
+def test_a_density_in_pounds_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("species,density (lb/ft³)\nEucalyptus,55\n")
+    with pytest.raises(InputError, match="is in pounds"):
+        Densities(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("unit", "row"), [(1.0, "x (ft),y (ft),species\n100,0"), (0.01, "x_m,y_m,species\n30.48,0")])
+def test_a_maps_unit_counts_where_the_scan_has_no_crs(tmp_path, unit, row):
+    (tmp_path / "map.csv").write_text(f"{row},Picea abies\n")
+    frame = Frame(np.zeros(3), units=(unit, unit))
+    with pytest.warns(ArborisWarning, match="1 of 2 trees"):
+        trees = weighed([(100, 0), (30.48, 0)], frame, species_map=tmp_path / "map.csv")
+    assert [tree.values["species"] for tree in trees] == [None, "Picea abies"]
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_a_layer_in_another_unit_than_a_scan_without_a_crs_is_refused(tmp_path):
+    metres, feet, extent = Frame(np.zeros(3)), Frame(np.zeros(3), units=(0.3048,) * 2), np.array([[0.0] * 3, [40] * 3])
+    plots = gpd.GeoDataFrame({"plot": [7.0, None]}, geometry=[shapely.box(0, 0, 100, 100)] * 2)
+    plots.to_file(tmp_path / "bare.gpkg")
+    plots.set_crs(2255).to_file(tmp_path / "feet.gpkg")
+    for name in ("bare.gpkg", "feet.gpkg"):
+        found = read_plots(tmp_path / name, feet, extent)
+        assert [(plot.name, round(plot.shape.area)) for plot in found] == [("7", 929), ("2", 929)]
+    with pytest.raises(InputError, match="counts in US survey foot but the scan in metre"):
+        read_plots(tmp_path / "feet.gpkg", metres, extent)
+    gpd.GeoDataFrame({"species": ["Abies"]}, geometry=[shapely.Point(0, 0)], crs=2255).to_file(tmp_path / "map.gpkg")
+    with pytest.raises(InputError, match="counts in US survey foot"):
+        weighed(frame=metres, species_map=tmp_path / "map.gpkg")
+
+
 def test_totals_count_the_stems_in_each_polygon(tmp_path):
     trees = weighed([(1, 1), (5, 5), (15, 5), (25, 5)], wood_density=600, wood_density_sd=24, carbon_fraction=0.5)
     boxes = [shapely.box(500_000 + x, 5_400_000, 500_010 + x, 5_400_010) for x in (0, 22, 900)]

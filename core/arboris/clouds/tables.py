@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from pyproj import CRS
 
 from arboris.arrays import Floats
 from arboris.clouds import spelling
@@ -35,7 +36,13 @@ _HEADING_ROWS = 50
 #: How files of Excel and OpenDocument begin.
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 #: A cell in a row of units below the headings.
-_UNIT = re.compile(r"[(\[]?([cm]?m|ft|in|deg|°|%|kg|t|m\^?[23²³]|(kg/m|g/cm)\^?[3³])[)\]]?")
+_UNIT = re.compile(
+    r"[(\[]?(([cdm]?m|ft|(kg|g|lb)/(c?m|ft))(\^?[23²³])?|met(er|re)s|feet|in(ch(es)?)?|deg(rees)?|°|%|kg|lb|t|l)[)\]]?"
+)
+#: The first cell of a row that sums up those above it.
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|mittel(wert)?|moyenne|median):?", re.IGNORECASE
+)
 
 Cell = str | float
 Wanted = Mapping[str, Sequence[str]]
@@ -69,8 +76,7 @@ class Table:
 
     def texts(self, name: str) -> list[str]:
         """The column's cells, with "" for those left open."""
-        cells = (f"{cell:.15g}" if isinstance(cell, float) else " ".join(cell.split()) for cell in self._cells(name))
-        return ["" if spelling.is_missing(cell) else unicodedata.normalize("NFC", cell) for cell in cells]
+        return list(map(cell_text, self._cells(name)))
 
     def numbers(self, name: str) -> Floats:
         """The column's values, with nan for those left open. Any other text is refused by its row."""
@@ -89,7 +95,7 @@ class Table:
     def positions(self, crs: str | None, unit: float | None = None) -> Floats:
         """(n, 2) coordinates in `crs`, nan where left open. Columns x and y are in it, but for a named unit.
 
-        `unit` is the metres in the unit of a scan that has no CRS.
+        `unit` is the metres in the scan's unit, which counts where it has no CRS.
         """
         if self.points is not None:
             xy, own = self.points, self.crs
@@ -98,7 +104,7 @@ class Table:
         else:
             xy, own = np.column_stack([self.numbers("x"), self.numbers("y")]) * self._scale(crs, unit), None
         with naming(self.path):
-            return reproject(xy, own, crs)
+            return reproject(xy, own, crs, unit)
 
     def refusal(self, row: int, name: str, cause: str) -> InputError:
         """The error for one cell: "FILE, row 7: 'abc' under 'DBH' CAUSE." """
@@ -107,8 +113,6 @@ class Table:
 
     def _scale(self, crs: str | None, unit: float | None) -> float:
         """From the unit in the headings of x and y to the scan's. Which foot "ft" means is for the scan to say."""
-        from pyproj import CRS
-
         headings = [self.heading("x"), self.heading("y")]
         with naming(self.path):
             named = unit_of(headings)
@@ -143,6 +147,16 @@ class Table:
         marks = spelling.decimal_marks(cell for row in self.rows for cell in row if isinstance(cell, str))
         usual = marks or {"," if self.separator == ";" and doubtful == {","} else "."}
         return doubtful.pop() if doubtful == usual and len(usual) == 1 else None
+
+
+def cell_text(value: object) -> str:
+    """A cell or a field as a name, "" if it is left open.
+
+    >>> cell_text(7.0), cell_text(" Picea  abies"), cell_text(None), cell_text(math.nan)
+    ('7', 'Picea abies', '', '')
+    """
+    text = f"{value:.15g}" if isinstance(value, float) else " ".join(str(value).split())
+    return "" if spelling.is_missing(text) else unicodedata.normalize("NFC", text)
 
 
 def read_table(path: str | os.PathLike[str], wanted: Wanted) -> Table:
@@ -225,8 +239,11 @@ def _table(path: Path, grid: list[list[Cell]], start: int, separator: str, wante
         filled = [column for column, cell in enumerate(row) if cell != ""]
         if not filled or row == grid[start] or (filled == [0] and re.match(r"#(\s|$)|//|```", str(row[0]))):
             continue
-        if not rows and filled[-1] < len(headings) and all(_UNIT.fullmatch(str(row[column])) for column in filled):
-            for column in filled:
+        if rows and _SUMMARY.fullmatch(str(row[filled[0]])):
+            continue
+        stated = [column for column in filled if not spelling.is_missing(str(row[column]).strip("()[]"))]
+        if not rows and filled[-1] < len(headings) and all(_UNIT.fullmatch(str(row[column])) for column in stated):
+            for column in stated:
                 headings[column] += f" ({str(row[column]).strip('()[]')})"
             continue
         if filled[-1] >= len(headings) or (separator == spelling.BLANKS and len(row) != len(headings)):

@@ -7,9 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pyproj import CRS, Transformer
 
 from arboris.arrays import Floats
+from arboris.clouds import crs as systems
 from arboris.clouds.records import Unreadable, damaged
+from arboris.clouds.units import same_unit, unit_name
 from arboris.errors import ArborisWarning
 
 
@@ -44,12 +47,13 @@ def read_features(path: Path, kind: Literal["Point", "Polygon"]) -> Features:
     return Features(shapes, dict(zip(meta["fields"], columns, strict=True)), meta["crs"])
 
 
-def reproject(xy: Floats, own: str | None, crs: str | None) -> Floats:
-    """(n, 2) coordinates in `crs`. Where either side names no CRS, they are taken to be in the scan's already."""
+def reproject(xy: Floats, own: str | None, crs: str | None, unit: float | None = None) -> Floats:
+    """(n, 2) coordinates in `crs`. Where either side names no CRS, they are taken to be in the scan's already.
+
+    They are then refused if their CRS counts in another unit than the scan's, which is `unit` metres.
+    """
     if own is None:
         return xy
-    from pyproj import CRS, Transformer
-
     source, target = CRS(own).to_2d(), CRS(crs).to_2d() if crs else None
     if target is not None and source.geodetic_crs and target.geodetic_crs:
         moved = np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(xy[:, 0], xy[:, 1]))
@@ -58,4 +62,14 @@ def reproject(xy: Floats, own: str | None, crs: str | None) -> Floats:
             return np.where(np.isfinite(moved), moved, np.nan)
     elif source.is_geographic and np.nanmax(np.abs(xy), initial=0) <= 180:
         raise Unreadable("its positions are in degrees, but the scan names no CRS; give the scan's with --crs")
+    elif unit and _counts_in_another_unit(source, unit):
+        raise Unreadable(
+            f"its CRS counts in {unit_name(systems.unit(source))} but the scan in {unit_name(unit)}; give the scan's "
+            "CRS with --crs, or save the layer in the scan's coordinates without a CRS"
+        )
     return xy
+
+
+def _counts_in_another_unit(crs: CRS, unit: float) -> bool:
+    """A GeoPackage without a CRS has an "undefined" one, which claims metres."""
+    return not (crs.is_geographic or crs.name.lower().startswith("undefined") or same_unit(systems.unit(crs), unit))

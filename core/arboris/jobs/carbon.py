@@ -8,14 +8,14 @@ import numpy as np
 
 from arboris.arrays import Floats
 from arboris.clouds.spelling import key
-from arboris.clouds.tables import POSITION, read_table
+from arboris.clouds.tables import POSITION, Table, cell_text, read_table
 from arboris.errors import ArborisWarning, InputError
 from arboris.measures.carbon import measure_carbon
-from arboris.measures.densities import DEFAULT, SPECIES_NAMES, SPECIES_SPREAD, Densities, Density
+from arboris.measures.densities import DEFAULT, SPECIES, SPECIES_SPREAD, Densities, Density, species_in
 from arboris.measures.tree import Tree
 from arboris.options.carbon import CarbonOptions
 
-_MAP_COLUMNS = {**POSITION, "species": SPECIES_NAMES, "file": ("source", "file name", "scan")}
+_MAP_COLUMNS = {**POSITION, **SPECIES, "file": ("source", "file name", "scan")}
 #: A name as like a known one as this is a slip of the pen rather than another species.
 _SLIP = 0.9
 _NAMED = 5
@@ -28,18 +28,19 @@ class Carbon:
         self._options = options
         self._densities = Densities(options.density_table)
         self._map = read_table(options.species_map, _MAP_COLUMNS) if options.species_map else None
-        self._mapped = self._map.texts("species") if self._map else []
+        self._mapped = species_in(self._map) if self._map else []
         self._species = " ".join((options.species or "").split())
         self._by_position = self._map is not None and (self._map.has_positions or "file" not in self._map)
-        self.check_crs("EPSG:4326")  # Any position can be brought into this, so only the columns are checked.
+        self.check_crs("EPSG:3857")  # Any position can be brought into this, so only the columns are checked.
+        self._by_file = self._rows_by_file(self._map) if self._map and not self._by_position else {}
         if options.wood_density is None:
             self._check_names([self._species], "--species")
         self._check_names(self._mapped, str(options.species_map))
 
-    def check_crs(self, crs: str | None) -> None:
-        """Refuse a species map that cannot be brought into the scan's CRS."""
+    def check_crs(self, crs: str | None, unit: float | None = None) -> None:
+        """Refuse a species map that cannot be brought into the scan's CRS, whose unit is so many metres."""
         if self._map and self._by_position:
-            self._map.positions(crs)
+            self._map.positions(crs, unit)
 
     def add_to(self, trees: Sequence[Tree], crs: str | None) -> None:
         for tree, mapped in zip(trees, self._join(trees, crs), strict=True):
@@ -72,21 +73,33 @@ class Carbon:
         near = self._densities.nearest(name)
         return repr(name) + (f" (did you mean {' or '.join(near)}?)" if near else "")
 
+    def _rows_by_file(self, table: Table) -> dict[str, int]:
+        rows: dict[str, int] = {}
+        for row, name in enumerate(table.texts("file")):
+            if name and key(self._mapped[rows.setdefault(_file(name).name, row)]) != key(self._mapped[row]):
+                raise table.refusal(row, "file", "has another species in an earlier row; give each file its own name")
+        return rows
+
     def _join(self, trees: Sequence[Tree], crs: str | None) -> list[str]:
         """Each tree's species in the map, or ""."""
         if self._map is None or not trees:
             return [""] * len(trees)
         if self._by_position:
-            rows = _nearest_rows(trees, self._map.positions(crs), self._options.species_distance)
+            places = self._map.positions(crs, trees[0].frame.units[0])
+            rows = _nearest_rows(trees, places, self._options.species_distance)
             cause = f"within {self._options.species_distance:g} m; check its coordinates, or raise --species-distance"
         else:
-            files = [PureWindowsPath(name.lower()).name for name in self._map.texts("file")]
-            by_name = {name: row for row, name in enumerate(files)}
-            names = [PureWindowsPath(tree.values["source"].lower()) for tree in trees]
-            rows, cause = [by_name.get(n.name, by_name.get(n.stem, -1)) for n in names], "with their file's name"
+            names = [_file(tree.values["source"]) for tree in trees]
+            rows = [self._by_file.get(name.name, self._by_file.get(name.stem, -1)) for name in names]
+            cause = "with their file's name"
         if missing := rows.count(-1):
             _warn(f"{self._map.path}: {missing} of {len(trees)} trees have no row {cause}.")
         return [self._mapped[row] if row >= 0 else "" for row in rows]
+
+
+def _file(name: str) -> PureWindowsPath:
+    """A name with either kind of slash, whose case and way of storing accents do not count."""
+    return PureWindowsPath(cell_text(name).lower())
 
 
 def _nearest_rows(trees: Sequence[Tree], places: Floats, reach: float) -> list[int]:

@@ -14,6 +14,7 @@ from arboris.arrays import Floats
 from arboris.clouds.frame import Frame
 from arboris.clouds.records import Unreadable, naming
 from arboris.clouds.spelling import find_columns
+from arboris.clouds.tables import cell_text
 from arboris.clouds.vectors import read_features, reproject
 from arboris.errors import ArborisWarning
 from arboris.measures.totals import measure_totals
@@ -36,7 +37,7 @@ def read_plots(path: str | os.PathLike[str], frame: Frame, extent: Floats) -> li
     """A boundary's polygons. `extent` holds the scan's least and greatest local coordinates."""
 
     def local(xy: Floats) -> Floats:
-        mapped = reproject(xy, features.crs, frame.crs)
+        mapped = reproject(xy, features.crs, frame.crs, frame.units[0])
         if not np.isfinite(mapped).all():
             raise Unreadable("it cannot be brought into the scan's CRS; check the CRS of both")
         return frame.to_local(np.column_stack([mapped, np.zeros(len(mapped))]))[:, :2]
@@ -47,7 +48,7 @@ def read_plots(path: str | os.PathLike[str], frame: Frame, extent: Floats) -> li
         named = next(iter(find_columns(list(features.fields), _NAME).values()), None)
         names = list(features.fields.values())[named[0]].tolist() if named else [None] * len(shapes)
         plots = [
-            Plot(str(number if name is None else name), shape)
+            Plot(cell_text(name) or str(number), shape)
             for number, (name, shape) in enumerate(zip(names, shapes, strict=True), 1)
             if shape is not None and shape.area > 0 and shape.intersects(shapely.box(*extent[:, :2].ravel()))
         ]

@@ -16,19 +16,23 @@ from statistics import fmean
 import numpy as np
 
 from arboris.clouds.spelling import key
-from arboris.clouds.tables import read_table
+from arboris.clouds.tables import Table, read_table
 from arboris.errors import InputError
 from arboris.options.carbon import LEAST_DENSITY, MOST_DENSITY
 
 #: The pooled relative standard deviations of the records of one species, and of the species of one genus.
 SPECIES_SPREAD, GENUS_SPREAD = 0.13, 0.18
-SPECIES_NAMES = (
-    *("scientific name", "latin name", "species name", "binomial", "taxon", "tree species", "sp", "spp"),
-    *("art", "baumart", "essence", "espece", "especie"),
-)
+#: What `read_table` must be asked for if `species_in` is to be used.
+SPECIES = {
+    "genus": ("gattung", "genre"),
+    "species": (
+        *("scientific name", "latin name", "species name", "binomial", "taxon", "tree species", "sp", "spp"),
+        *("art", "baumart", "essence", "espece", "especie"),
+    ),
+}
 _COLUMNS = {
-    "genus": (),
-    "species": (*SPECIES_NAMES, "name"),
+    **SPECIES,
+    "species": (*SPECIES["species"], "name"),
     "density": (
         *("wood density", "wd", "mean wd", "wsg", "basic density", "specific gravity"),
         *("density kg m3", "density g cm3", "wood density kg m3", "wood density g cm3"),
@@ -118,6 +122,15 @@ class Densities:
             )
 
 
+def species_in(table: Table) -> list[str]:
+    """Each row's name, whose first half may stand in a column of its own: "abies" alone would be a fir."""
+    if "genus" not in table:
+        return table.texts("species")
+    genera = table.texts("genus")
+    pairs = zip(genera, table.texts("species") if "species" in table else genera, strict=True)
+    return [name if _words(name)[:1] == _words(genus) else f"{genus} {name}".strip() for genus, name in pairs]
+
+
 def _words(name: str) -> tuple[str, ...]:
     return tuple(word for word in map(key, re.split(r"[\s_.]+", name)) if word and word not in _FILLERS)
 
@@ -125,13 +138,9 @@ def _words(name: str) -> tuple[str, ...]:
 def _read(path: str | os.PathLike[str]) -> list[tuple[str, float]]:
     """Each row's name and its density in kg/m³. No wood has 1.5 to 50 in either unit, so the values tell theirs."""
     table = read_table(path, _COLUMNS)
-    names, densities = (
-        table.texts("species" if "species" in table or "genus" not in table else "genus"),
-        table.numbers("density"),
-    )
-    if "genus" in table:
-        pairs = zip(table.texts("genus"), names, strict=True)
-        names = [name if _words(name)[:1] == _words(genus) else f"{genus} {name}".strip() for genus, name in pairs]
+    names, densities = species_in(table), table.numbers("density")
+    if "lb" in key(heading := table.heading("density")):
+        raise InputError(f"{path}: the column {heading!r} is in pounds; give it in kg/m³ or g/cm³.")
     rows = [row for row, name in enumerate(names) if _words(name) and not np.isnan(densities[row])]
     if not rows:
         raise InputError(f"{path}: no row has both a species and a density; fill the table in.")

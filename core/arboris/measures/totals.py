@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Mask
+from arboris.measures.crown import crown_outline
 
 #: A scan covers the squares of this side, in metres, that hold a point. Gaps between crowns are mostly narrower.
 _SQUARE = 5.0
@@ -19,17 +20,13 @@ Values = Mapping[str, Any]
 
 def scan_outline(xyz: Floats, kept: Mask) -> shapely.Geometry:
     """The ground that the kept points cover: their convex hull, less the bays and holes without points."""
-    from scipy.spatial import ConvexHull, QhullError
-
     stride = len(xyz) // _OUTLINE_POINTS + 1
     xy = xyz[::stride, :2][kept[::stride]]
-    try:
-        hull = shapely.Polygon(xy[ConvexHull(xy).vertices])
-    except (QhullError, ValueError):
+    if (ring := crown_outline(xy)) is None:
         return shapely.Polygon()
     squares = np.unique(np.floor(xy / _SQUARE) @ (1, 1j)) * _SQUARE
     x, y = squares.real, squares.imag
-    return hull & shapely.union_all(shapely.box(x, y, x + _SQUARE, y + _SQUARE))
+    return shapely.Polygon(ring) & shapely.union_all(shapely.box(x, y, x + _SQUARE, y + _SQUARE))
 
 
 def measure_totals(trees: Sequence[Values], area_m2: float) -> dict[str, Any]:
