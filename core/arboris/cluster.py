@@ -48,9 +48,9 @@ def map_on_cluster(
         while pending := [future for future in futures if future.key not in done]:
             report(len(done))
             try:
+                _await_worker(client, address)
                 time.sleep(_POLL)
                 done |= {future.key: future.result() for future in pending if future.done()}
-                _await_worker(client, address)
             except KilledWorker as error:
                 raise InputError(
                     f"--scheduler: several workers of {address} died on one task; give each at least 4 GB, and run "
@@ -58,16 +58,22 @@ def map_on_cluster(
                 ) from error
             except (OSError, CancelledError) as error:
                 raise InputError(f"--scheduler: {address} was lost ({error}); run the command again.") from error
+            if failure := next((result for result, _ in done.values() if isinstance(result, OSError)), None):
+                raise failure
         report(len(done))
     warn_again(message for future in futures for message in done[future.key][1])
     return [done[future.key][0] for future in futures]
 
 
-def _run(task: Callable[[Item, Work], Result], item: Item) -> tuple[Result, list[str]]:
+def _run(task: Callable[[Item, Work], Result], item: Item) -> tuple[Result | OSError, list[str]]:
+    """A disk's error is returned, since a lost connection raises the same kind."""
     from distributed import get_worker
 
     with _ALONE, kept_warnings() as messages:
-        return task(item, Work(get_worker().state.nthreads)), messages
+        try:
+            return task(item, Work(get_worker().state.nthreads)), messages
+        except OSError as error:
+            return error, messages
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """Labelled clouds: every input point, in input order, with its own attributes and our labels."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import laspy
+import lazrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -68,7 +70,7 @@ def write_labellings(path: Path, inputs: Sequence[Labelling], frame: Frame) -> N
             for points in _records(one) if isinstance(one.points, Path) else ():
                 grid.add(las_xyz(points))
     header = output_header(headers, [plan.types for plan in plans], grid, frame)
-    with laspy.open(path, "w", header=header) as writer:
+    with _writer(path, header) as writer:
         for one, plan in zip(inputs, plans, strict=True):
             start = 0
             for points in _copies(one, plan, header, own_grid):
@@ -81,6 +83,16 @@ def write_labellings(path: Path, inputs: Sequence[Labelling], frame: Frame) -> N
                     raise Unreadable("the file changed while it was in use; run again")
         if header.evlrs:
             writer.write_evlrs(header.evlrs)
+
+
+@contextmanager
+def _writer(path: Path, header: laspy.LasHeader) -> Iterator[laspy.LasWriter]:
+    """A writer that fails as any file does. lazrs has an error of its own for a full disk."""
+    try:
+        with laspy.open(path, "w", header=header) as writer:
+            yield writer
+    except lazrs.LazrsError as error:
+        raise OSError("the disk may be full") from error
 
 
 def _labellings(cloud: Cloud, labels: Attributes) -> Iterator[Labelling]:

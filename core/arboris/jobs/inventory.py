@@ -54,7 +54,7 @@ def inventory(
             tiled = tile_survey(sources, folder, settings, work)
             frame, bounds = tiled.survey.frame, tiled.survey.bounds
             measure = partial(measure_tiles, tiled, sources, folder)
-        carbon.check_crs(frame.crs)
+        carbon.check_crs(frame.crs, frame.units[0])
         plots = read_plots(settings.boundary, frame, bounds) if settings.boundary else []
         found = measure(settings, work)
         if not found.trees:

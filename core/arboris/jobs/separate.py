@@ -15,6 +15,8 @@ from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import CloudSource, read_cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
 from arboris.jobs.summary import Summary
+from arboris.jobs.trees import guarded
+from arboris.measures.tree import Tree
 from arboris.outputs.staging import check_output, staged
 from arboris.separation.wood_leaf import Separation, check_attributes, separate_wood
 from arboris.stand.plot import segment_plot
@@ -106,14 +108,14 @@ def _separate_trees(
 ) -> list[tuple[StandTree, Separation]]:
     """The trees that could be separated. The others are warned of."""
 
-    def attempt(tree: StandTree) -> Separation | TreeError:
-        try:
+    def attempt(tree: StandTree) -> Separation | str:
+        record = Tree(cloud.frame, {"source": cloud.name})
+        with guarded(record):
             return separate_wood(cloud.xyz[tree.points], select_rows(cloud.attributes, tree.points), tree.foot, options)
-        except TreeError as error:
-            return error
+        return record.notes[0]
 
     results = work.map(attempt, stand.trees, "Separating", lambda tree: len(tree.points))
-    failed = {number: result for number, result in enumerate(results, 1) if isinstance(result, TreeError)}
+    failed = {number: result for number, result in enumerate(results, 1) if isinstance(result, str)}
     if len(failed) == len(results):
         raise InputError(f"{cloud.name}: {failed[1]}.")
     for number, error in failed.items():

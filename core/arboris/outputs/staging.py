@@ -9,6 +9,10 @@ from pathlib import Path
 
 from arboris.errors import InputError
 
+#: What a GIS keeps beside a file that it has opened. SQLite would replay an old log into the new file and ruin it, and
+#: GDAL would show the old raster's overviews.
+_COMPANIONS = ("-wal", "-shm", "-journal", ".aux.xml", ".ovr")
+
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[object] = (), extensions: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, an output that cannot or must not be written."""
@@ -32,6 +36,8 @@ def staged(path: Path) -> Iterator[Path]:
     folder = _scratch_beside(path)
     try:
         yield folder / path.name
+        for ending in _COMPANIONS:
+            path.with_name(path.name + ending).unlink(missing_ok=True)
         (folder / path.name).replace(path)
     except OSError as error:
         raise _unwritable(path, error) from error

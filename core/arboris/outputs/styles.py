@@ -42,12 +42,15 @@ _WORDS = {"dbh": "DBH", "sd": "SD", "id": "ID", "co2e": "CO₂ equivalent"}
 
 def add_styles(path: Path) -> None:
     """Give every layer of a finished GeoPackage a default style, with readable names for its fields."""
-    with closing(sqlite3.connect(path)) as package, package:
-        package.execute(_CREATE)
-        package.execute(_REGISTER)
-        package.execute("DELETE FROM layer_styles WHERE styleName = 'Arboris'")
-        for layer, geometry, changed in package.execute(_LAYERS).fetchall():
-            package.execute(_INSERT, (layer, geometry, _style(package, layer, geometry), changed))
+    try:
+        with closing(sqlite3.connect(path)) as package, package:
+            package.execute(_CREATE)
+            package.execute(_REGISTER)
+            package.execute("DELETE FROM layer_styles WHERE styleName = 'Arboris'")
+            for layer, geometry, changed in package.execute(_LAYERS).fetchall():
+                package.execute(_INSERT, (layer, geometry, _style(package, layer, geometry), changed))
+    except sqlite3.OperationalError as error:  # SQLite's word for a full disk.
+        raise OSError(str(error)) from error
 
 
 def field_alias(name: str) -> str:
