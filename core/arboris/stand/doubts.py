@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arboris.arrays import Ints
+from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import group_members
 from arboris.stand.stems import BREAST_HEIGHT, Stem
@@ -11,21 +11,39 @@ from arboris.stand.terrain import Terrain
 TOP_NOTE = "its top is inside a neighbour's crown, so the height is uncertain"
 #: A top is in doubt if it is this many metres above all tracked wood, and another tree comes this near above it.
 _UNTRACKED, _NEAR = 2.0, 0.7
+#: So it is if a limb, above this share of the tree's height, ends that near to another tree's wood.
+_UPPER = 0.6
 
 
 def stem_notes(index: PointIndex, label: Ints, stems: list[Stem], terrain: Terrain) -> list[tuple[str, ...]]:
     """The notes of each stem, whose cells are those with its number."""
     first, members = group_members(label, len(stems))
-    notes = []
+    notes, merged = [], _merging_ends(stems)
     for number, stem in enumerate(stems):
-        lowest = stem.trunk[0].z - stem.foot(terrain)[2]
+        ground = stem.foot(terrain)[2]
+        lowest = stem.trunk[0].z - ground
         own = [f"stem hidden below {lowest:.0f} m"] if lowest > 2 * BREAST_HEIGHT else []
         cells = index.xyz[members[first[number] : first[number + 1]]]
         tracked = max(track[-1].z for track in (stem.trunk, *stem.limbs))
         if len(cells) and cells[:, 2].max() > tracked + _UNTRACKED:
             over = cells[cells[:, 2].argmax()] + np.array([0, 0, _NEAR / 2])
             near = index.nearest(over[None], 32, _NEAR)[1]
-            if np.any((near >= 0) & (label[near] >= 0) & (label[near] != number)):
+            overtopped = np.any((near >= 0) & (label[near] >= 0) & (label[near] != number))
+            if overtopped or merged[number] - ground > _UPPER * (over[2] - ground):
                 own.append(TOP_NOTE)
         notes.append(tuple(own))
     return notes
+
+
+def _merging_ends(stems: list[Stem]) -> Floats:
+    """For each stem, the highest z at which one of its tracks ends at another stem's wood; -inf if none does."""
+    tracks = [(n, np.array(track)[:, :3]) for n, stem in enumerate(stems) for track in (stem.trunk, *stem.limbs)]
+    highest = np.full(len(stems), -np.inf)
+    if tracks:
+        owner = np.concatenate([np.full(len(line), number) for number, line in tracks])
+        wood = PointIndex(np.concatenate([line for _, line in tracks]))
+        for number, line in tracks:
+            near = wood.nearest(line[-1:] + np.array([0, 0, _NEAR / 2]), 8, _NEAR)[1]
+            if np.any((near >= 0) & (owner[near] != number)):
+                highest[number] = max(highest[number], line[-1, 2])
+    return highest
