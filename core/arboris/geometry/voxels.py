@@ -94,6 +94,16 @@ def group_means(xyz: Floats, group: Ints, groups: int) -> tuple[Floats, Ints]:
     return centre, count
 
 
+def group_rows(group: Ints, groups: int) -> list[Ints]:
+    """The rows of each group, rising. Negative groups are left out.
+
+    >>> [rows.tolist() for rows in group_rows(np.array([2, 0, -1, 2]), 3)]
+    [[1], [], [0, 3]]
+    """
+    first, members = group_members(group, groups)
+    return np.split(members, first[1:])[:-1]
+
+
 @kernel
 def group_members(group: Ints, groups: int) -> tuple[Ints, Ints]:
     """Group `g` holds ``members[first[g]:first[g + 1]]``, in rising order. Negative groups are left out."""

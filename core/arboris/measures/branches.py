@@ -4,9 +4,8 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.angles import azimuth
-from arboris.geometry.graphs import sum_towards_root
 from arboris.measures.stem import BREAST_HEIGHT
-from arboris.wood.branching import carried_length, most_beyond, sum_from_root
+from arboris.wood.branching import carried_length, most_beyond, sum_beyond
 from arboris.wood.model import WoodModel
 
 #: A branch's direction is taken over this length, or over ten of its radii if that is more.
@@ -36,7 +35,7 @@ def branch_table(wood: WoodModel) -> dict[str, np.ndarray]:
     """The trunk is branch 1; its angle is to the vertical, and every other branch's to its parent."""
     first = np.r_[0, np.flatnonzero(~wood.continues)]
     joint = np.maximum(wood.parent[first], 0)
-    travelled = sum_from_root(wood.parent, wood.length)
+    travelled = wood.travelled
     reach = np.maximum(_FIRST_STRETCH, 10 * wood.radius[first])
     heading = _places(wood, travelled, np.arange(len(first)), travelled[joint] + reach) - wood.position[joint]
     below, above = (_places(wood, travelled, wood.branch[joint], travelled[joint] + way * reach) for way in (-1, 1))
@@ -65,7 +64,7 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
         return None
     first = first[np.argsort(wood.start[first, 2], kind="stable")]
     joint_z, z = wood.start[first, 2], wood.position[:, 2]
-    travelled = sum_from_root(wood.parent, wood.length)
+    travelled = wood.travelled
     reach = most_beyond(wood.parent, travelled)[first] - travelled[wood.parent[first]]
     carried = (carried_length(wood.length, wood.parent) + wood.length)[first]
     share = carried / carried.sum()
@@ -73,7 +72,7 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
     long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
     crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
     if foliage is not None:
-        leaves = sum_towards_root(wood.parent.astype(np.int64), np.arange(len(z)), foliage)[first[crown]]
+        leaves = sum_beyond(wood.parent, foliage)[first[crown]]
         crown = crown[np.argmax(np.cumsum(leaves) >= _FIRST_FOLIAGE * leaves.sum()) :]
     reached = np.maximum.accumulate(np.maximum(most_beyond(wood.parent, z)[first], joint_z)[crown])
     bare = np.flatnonzero(joint_z[crown[1:]] - reached[:-1] > _BARE_STRETCH * (z.max() - z[0]))
@@ -84,7 +83,7 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
 
 def forks_below_breast_height(wood: WoodModel) -> bool:
     first = np.flatnonzero(~wood.continues & (wood.order == 1))
-    travelled = sum_from_root(wood.parent, wood.length)
+    travelled = wood.travelled
     low = travelled[wood.parent[first]] < BREAST_HEIGHT
     tall = most_beyond(wood.parent, wood.position[:, 2])[first] - wood.position[0, 2] > 2 * BREAST_HEIGHT
     return bool((low & tall & (wood.radius[first] > _SECOND_STEM * wood.radius[wood.parent[first]])).any())

@@ -6,9 +6,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.angles import azimuth, zenith
+from arboris.stand.stand import BREAST_HEIGHT
 from arboris.wood.model import RadiusSource, WoodModel
 
-BREAST_HEIGHT = 1.3
 PROFILE_STEP = 0.5
 #: A diameter counts as fitted if a fit lies this near along the stem; further off, butt swell and taper are guesses.
 _NEAR_A_FIT = 0.75

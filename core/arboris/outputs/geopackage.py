@@ -9,7 +9,6 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
-import nanoarrow
 import numpy as np
 import pyogrio.errors
 import pyogrio.raw
@@ -19,6 +18,7 @@ from arboris._version import VERSION
 from arboris.clouds.frame import Frame
 from arboris.measures.tree import Rows, Tree
 from arboris.options.declare import Options
+from arboris.outputs.columns import GEOMETRY, arrow_table
 from arboris.outputs.layers import tree_rows
 from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS, TOTALS, Layer
 from arboris.outputs.styles import add_styles
@@ -27,7 +27,6 @@ from arboris.outputs.styles import add_styles
 _BATCH = 200_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
-_TYPES = {float: nanoarrow.float64(), int: nanoarrow.int64(), bool: nanoarrow.bool_()}
 
 _Part = tuple[int, Frame, Rows]
 
@@ -124,50 +123,22 @@ def _write(
     geometry: list[bytes | None] | None,
     **settings: Any,
 ) -> None:
-    """GDAL takes whole Arrow columns in less than half the time that it needs for single rows."""
-    arrays = {field: _column(columns[field], kind) for field, kind in fields.items()}
-    if geometry is not None:
-        arrays["geom"], settings["geometry_name"] = _sequences(geometry, nanoarrow.large_binary()), "geom"
-    row = nanoarrow.struct({field: array.schema for field, array in arrays.items()})
-    table = nanoarrow.c_array_from_buffers(row, len(next(iter(arrays.values()))), [None], children=arrays.values())
+    table = arrow_table(fields, columns, geometry)
     try:
         with warnings.catch_warnings():
             # The reader has already warned of a missing CRS, in the user's terms.
             warnings.filterwarnings("ignore", "'crs' was not provided")
             pyogrio.raw.write_arrow(
-                nanoarrow.ArrayStream(table),
+                table,
                 os.fspath(path),
                 layer=name,
                 driver="GPKG",
+                geometry_name=None if geometry is None else GEOMETRY,
                 dataset_options=None if path.exists() else {"VERSION": _VERSION},
                 **settings,
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(str(error)) from error
-
-
-def _column(pieces: list[np.ndarray], kind: type) -> Any:
-    """The values in the field's type. None, and a number that is not finite, are NULL."""
-    if kind is str:
-        texts = (text for piece in pieces for text in piece.tolist())
-        # A file's name may hold bytes that are no text.
-        return _sequences([t if t is None else t.encode(errors="replace") for t in texts], nanoarrow.large_string())
-    numbers = np.concatenate([np.empty(0), *(piece.astype(np.float64) for piece in pieces)])
-    known = np.isfinite(numbers)
-    values = (
-        _bits(numbers > 0) if kind is bool else np.where(known, numbers, 0).astype(np.int64 if kind is int else float)
-    )
-    return nanoarrow.c_array_from_buffers(_TYPES[kind], len(numbers), [_bits(known), values])
-
-
-def _sequences(items: list[bytes | None], kind: Any) -> Any:
-    sizes = np.array([-1 if item is None else len(item) for item in items], np.int64)
-    buffers = [_bits(sizes >= 0), np.r_[0, np.cumsum(sizes.clip(0))], b"".join(filter(None, items))]
-    return nanoarrow.c_array_from_buffers(kind, len(items), buffers)
-
-
-def _bits(flags: np.ndarray) -> np.ndarray:
-    return np.packbits(flags, bitorder="little")
 
 
 def _plain(value: object) -> object:

@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import group_members
+from arboris.geometry.voxels import group_rows
 from arboris.stand.stems import BREAST_HEIGHT, Stem
 from arboris.stand.terrain import Terrain
 
@@ -17,13 +17,12 @@ _UPPER = 0.6
 
 def stem_notes(index: PointIndex, label: Ints, stems: list[Stem], terrain: Terrain) -> list[tuple[str, ...]]:
     """The notes of each stem, whose cells are those with its number."""
-    first, members = group_members(label, len(stems))
     notes, merged = [], _merging_ends(stems)
-    for number, stem in enumerate(stems):
+    for number, (stem, rows) in enumerate(zip(stems, group_rows(label, len(stems)), strict=True)):
         ground = stem.foot(terrain)[2]
         lowest = stem.trunk[0].z - ground
         own = [f"stem hidden below {lowest:.0f} m"] if lowest > 2 * BREAST_HEIGHT else []
-        cells = index.xyz[members[first[number] : first[number + 1]]]
+        cells = index.xyz[rows]
         tracked = max(track[-1].z for track in (stem.trunk, *stem.limbs))
         if len(cells) and cells[:, 2].max() > tracked + _UNTRACKED:
             over = cells[cells[:, 2].argmax()] + np.array([0, 0, _NEAR / 2])

@@ -6,7 +6,7 @@ from arboris.arrays import Ints, Mask
 from arboris.clouds.attributes import unique_names
 from arboris.clouds.cloud import Cloud
 from arboris.errors import InputError
-from arboris.geometry.voxels import group_members
+from arboris.geometry.voxels import group_rows
 from arboris.stand.feet import butt_of
 from arboris.stand.stand import StandTree
 from arboris.stand.terrain import Terrain
@@ -29,9 +29,8 @@ def given_trees(cloud: Cloud, field: str, usable: Mask, terrain: Terrain) -> tup
     member = usable & (ids > 0)
     label = np.full(len(ids), -1)
     numbers, label[member] = np.unique(ids[member], return_inverse=True)
-    first, members = group_members(label, len(numbers))
     trees = []
-    for number, points in zip(numbers.tolist(), np.split(members, first[1:-1]), strict=False):
+    for number, points in zip(numbers.tolist(), group_rows(label, len(numbers)), strict=True):
         xyz = cloud.xyz[points]
         foot, height = butt_of(xyz), terrain.above(xyz)
         stem_seen = np.sum((height > _STEM_HEIGHTS[0]) & (height < _STEM_HEIGHTS[1])) >= _LEAST_STEM_POINTS

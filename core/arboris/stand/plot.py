@@ -10,7 +10,7 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import Voxels, group_members, voxelize
+from arboris.geometry.voxels import Voxels, group_rows, voxelize
 from arboris.options.stand import StandOptions
 from arboris.stand.canopy.stemless import add_stemless_trees
 from arboris.stand.doubts import stem_notes
@@ -126,9 +126,8 @@ def _find_trees(
 
 def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, options: StandOptions) -> list[StandTree]:
     """Give the trees their points, leave out the shrubs among them, and mark those on the edge."""
-    first, members = group_members(label, len(trees))
     finished = []
-    for tree, points in zip(trees, np.split(members, first[1:-1]), strict=False):
+    for tree, points in zip(trees, group_rows(label, len(trees)), strict=True):
         own = xyz[points]
         if len(own) and (options.tree_id_field or own[:, 2].max() - tree.foot[2] >= options.min_height):
             notes = (*tree.notes, CUT_NOTE) if edge.cuts(own) else tree.notes

@@ -6,7 +6,7 @@ import numpy as np
 
 from arboris.arrays import Floats
 from arboris.geometry.kernel import kernel
-from arboris.geometry.voxels import group_members, voxelize
+from arboris.geometry.voxels import group_rows, voxelize
 
 _CELL = 0.15
 _LAYERS = 8
@@ -21,9 +21,8 @@ def find_seeds(xyz: Floats, height: Floats, weight: Floats, floors: Sequence[flo
     """Rows of x, y and height above the ground, the most promising first, in slabs of the given floors and depth."""
     low = np.flatnonzero(height < max(floors) + depth)
     tiles = voxelize(xyz[low] * [1, 1, 0], _TILE)
-    first, members = group_members(tiles.of_point, len(tiles.count))
     found: list[Floats] = [np.empty((0, 4))]
-    for tile in np.split(low[members], first[1:-1]):
+    for tile in (low[rows] for rows in group_rows(tiles.of_point, len(tiles.count))):
         heights = height[tile]
         for floor in floors:
             slab = tile[(heights >= floor) & (heights < floor + depth)]

@@ -10,6 +10,8 @@ from arboris.stand.terrain import Terrain
 
 #: Classes of the LAS standard.
 OTHER, GROUND, NOISE = 0, 2, 7
+#: In metres. Foresters measure a stem here, and count the arms of a fork below it as trees of their own.
+BREAST_HEIGHT = 1.3
 
 
 @dataclass(frozen=True)

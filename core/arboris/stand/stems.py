@@ -10,6 +10,7 @@ from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
 from arboris.stand.feet import butt_of
 from arboris.stand.seeds import find_seeds
+from arboris.stand.stand import BREAST_HEIGHT
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP, Track, follow_seeds
 from arboris.stand.tubes import Tube, TubeFinder
@@ -17,8 +18,6 @@ from arboris.work import SERIAL, Work
 
 #: The edge, in metres, of the cells to which a cloud is thinned: bark and twigs stay apart from what they touch.
 CELL = 0.08
-#: Foresters count the arms of a fork below breast height as trees of their own.
-BREAST_HEIGHT = 1.3
 #: Tracks in foliage gain up to about this by chance,
 _LEAST_GAIN = 2.0
 #: and a track must gain this much more for each metre by which it fails to reach breast height.

@@ -7,18 +7,26 @@ from arboris.geometry.graphs import sum_towards_root
 from arboris.geometry.kernel import kernel
 
 
-def segment_lengths(position: Floats, parent: Ints) -> Floats:
-    return np.linalg.norm(position - position[np.maximum(parent, 0)], axis=1)
+def sum_beyond(parent: Ints, value: Floats | Mask) -> Floats:
+    """Each node's value plus those of all beyond it."""
+    return sum_towards_root(parent.astype(np.int64), np.arange(len(parent)), value.astype(np.float64))
 
 
 def carried_length(length: Floats, parent: Ints) -> Floats:
     """The length of all the wood beyond each node."""
-    return np.maximum(sum_towards_root(parent.astype(np.int64), np.arange(len(parent)), length) - length, 0)
+    return np.maximum(sum_beyond(parent, length) - length, 0)
 
 
 def continuations(parent: Ints, weight: Floats) -> Mask:
     """True for the root and for the weightiest child of each node: `WoodModel.continues`."""
     return _continuations(parent.astype(np.int64), np.asarray(weight, np.float64))
+
+
+def heirs(parent: Ints, continues: Mask) -> Ints:
+    """The child that continues each node's branch, or the node itself at a tip."""
+    heir, child = np.arange(len(parent)), np.flatnonzero(continues & (parent >= 0))
+    heir[parent[child]] = child
+    return heir
 
 
 def keep_nodes(parent: Ints, keep: Mask) -> tuple[Mask, Ints]:

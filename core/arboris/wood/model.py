@@ -9,6 +9,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
+from arboris.wood.branching import sum_from_root
 
 if TYPE_CHECKING:
     import networkx
@@ -48,6 +49,11 @@ class WoodModel:
     @cached_property
     def length(self) -> Floats:
         return np.linalg.norm(self.position - self.start, axis=1)
+
+    @cached_property
+    def travelled(self) -> Floats:
+        """Each node's distance from the foot, along the wood."""
+        return sum_from_root(self.parent, self.length)
 
     @cached_property
     def volume(self) -> Floats:

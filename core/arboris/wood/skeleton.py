@@ -1,4 +1,4 @@
-"""A skeleton that has no radii yet, and the edits that the published methods make to one."""
+"""A skeleton that has no radii yet, and the edits that the methods make to one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.graphs import sum_towards_root
 from arboris.geometry.kernel import kernel
 from arboris.geometry.voxels import group_members
-from arboris.wood.branching import carried_length, continuations, keep_nodes, segment_lengths, sum_from_root
+from arboris.wood.branching import carried_length, continuations, heirs, keep_nodes, sum_beyond, sum_from_root
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,12 @@ class Skeleton:
 
     @cached_property
     def length(self) -> Floats:
-        return np.where(self.parent >= 0, segment_lengths(self.position, self.parent), 0)
+        return np.where(self.parent >= 0, np.linalg.norm(self.position - self.position[self.parent], axis=1), 0)
+
+    @cached_property
+    def travelled(self) -> Floats:
+        """Each node's distance from its root, along the wood."""
+        return sum_from_root(self.parent, self.length)
 
     @cached_property
     def heading(self) -> Floats:
@@ -62,10 +66,7 @@ class Skeleton:
 
     @cached_property
     def heir(self) -> Ints:
-        """The child that continues each node's branch, or the node itself at a tip."""
-        heir, child = np.arange(len(self)), np.flatnonzero(self.continues & (self.parent >= 0))
-        heir[self.parent[child]] = child
-        return heir
+        return heirs(self.parent, self.continues)
 
     @cached_property
     def main_path(self) -> Ints:
@@ -73,8 +74,7 @@ class Skeleton:
         return np.flatnonzero(sum_from_root(self.parent, (~self.continues).astype(np.float64)) == 0)
 
     def total(self, value: Floats | Mask) -> Floats:
-        """Each node's value plus those of all beyond it."""
-        return sum_towards_root(self.parent, np.arange(len(self)), value.astype(np.float64))
+        return sum_beyond(self.parent, value)
 
     def cut(self, keep: Mask) -> "Skeleton":
         """Without the nodes not to keep, and all beyond them."""

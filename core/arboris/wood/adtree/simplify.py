@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.kernel import kernel
-from arboris.wood.branching import most_beyond, sum_from_root
+from arboris.wood.branching import most_beyond
 from arboris.wood.skeleton import Skeleton, unit
 
 #: A stub ends within this many radii of its parent's axis, by its own path.
@@ -18,8 +18,7 @@ def prune(skeleton: Skeleton, radius: Floats, ratio: float) -> Skeleton:
 
     By weight alone a large tree would lose whole branches from its trunk, so a stub must also be short.
     """
-    parent = np.maximum(skeleton.parent, 0)
-    along = sum_from_root(skeleton.parent, skeleton.length)
+    parent, along = np.maximum(skeleton.parent, 0), skeleton.travelled
     short = most_beyond(skeleton.parent, along) - along[parent] < _STUB_RADII * radius[parent]
     beyond = (skeleton.weight - skeleton.length / 2)[parent]
     return skeleton.cut(skeleton.continues | ~short | (skeleton.weight >= ratio * beyond))

@@ -5,7 +5,7 @@ import numpy as np
 from arboris.arrays import Floats
 from arboris.errors import TreeError
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import group_members
+from arboris.geometry.voxels import group_rows
 from arboris.wood.colonization.dbscan import dbscan
 from arboris.wood.trunk import LEAST_TRUNK
 
@@ -26,11 +26,10 @@ def follow_trunk(xyz: Floats, foot: Floats, thickness: float, neighbour: float, 
     layer = ((xyz[:, 2] - bottom) // thickness).astype(np.int64)
     # Drawn apart, all layers are clustered at once.
     cluster = dbscan(xyz + np.outer(layer, [0, 0, 2 * neighbour]), neighbour)
-    first, members = group_members(np.where(cluster >= 0, layer, -1), layer.max() + 1)
     centres, radii, girths = list[Floats](), list[float](), list[float]()
     below, missed = xyz[:0], 0
-    for i in range(len(first) - 1):
-        points, label = xyz[members[first[i] : first[i + 1]]], cluster[members[first[i] : first[i + 1]]]
+    for i, rows in enumerate(group_rows(np.where(cluster >= 0, layer, -1), layer.max() + 1)):
+        points, label = xyz[rows], cluster[rows]
         away = np.linalg.norm(points[:, :2] - (centres[-1] if centres else foot)[:2], axis=1)
         if centres:
             inside = away < _REACH * np.median(radii[-5:]) + neighbour * (1 + missed)

@@ -13,7 +13,7 @@ from arboris.wood.fitted.limbs import SLENDERNESS, add_limbs, add_tube, hidden_s
 from arboris.wood.fitted.radii import assign_radii
 from arboris.wood.fitted.routes import find_routes, weave
 from arboris.wood.fitted.sample import Sample, thin
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 from arboris.wood.fitted.strands import add_strands
 from arboris.wood.fitted.trunk import find_trunk, ground_contact
 from arboris.wood.fitted.tubes import CENTRE
@@ -32,12 +32,12 @@ def model_fitted(scan: TreeScan, options: FittedOptions) -> WoodModel:
     return assign_radii(replace(skeleton, section=section), options.twig_diameter_mm / 2000, sample.spacing)
 
 
-def _build_skeleton(sample: Sample, foot: Floats) -> Skeleton:
+def _build_skeleton(sample: Sample, foot: Floats) -> FittedSkeleton:
     trunk, free = find_trunk(sample, foot), np.ones(len(sample.xyz), bool)
     if trunk is None:
-        skeleton = Skeleton.at_foot(foot, sample.spacing)
+        skeleton = FittedSkeleton.at_foot(foot, sample.spacing)
     else:
-        skeleton = Skeleton.at_foot(ground_contact(trunk, foot[2]), 1.2 * trunk[0, RADIUS])
+        skeleton = FittedSkeleton.at_foot(ground_contact(trunk, foot[2]), 1.2 * trunk[0, RADIUS])
         skeleton = add_tube(skeleton, sample, free, 0, trunk, hidden_stretch(skeleton.position[0], trunk[0, CENTRE]))
     web = weave(sample, free)
     if web is None:

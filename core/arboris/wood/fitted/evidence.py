@@ -5,7 +5,7 @@ import numpy as np
 from arboris.arrays import Floats, Mask
 from arboris.geometry.cylinders import RADIUS, SCATTER, SUPPORT
 from arboris.wood.fitted.sections import OUTLINE_SD
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 
 #: For what they carry, a tree's limbs are about equally stout. A section this many times stouter than the rest is on
 #: pruned or broken wood if its wall is plain to see, and is otherwise a ring drawn through several branches.
@@ -21,7 +21,7 @@ _BEAM_SD, _BEAM_PER_SPACING = 0.0008, 0.12
 _BARK_SD = 0.2
 
 
-def usual_stoutness(skeleton: Skeleton, size: Floats) -> float | None:
+def usual_stoutness(skeleton: FittedSkeleton, size: Floats) -> float | None:
     """The median of radius over size, by the sections' points: the well seen wood decides. None without a section."""
     fitted = skeleton.is_fitted
     if not fitted.any():

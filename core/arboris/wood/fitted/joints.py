@@ -6,9 +6,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.kernel import kernel
-from arboris.wood.branching import carried_length, continuations, most_beyond, sum_from_root
+from arboris.wood.branching import carried_length, most_beyond
 from arboris.wood.distance import nearest_frustum
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 
 #: Wood beyond a gap is kept if there is this much more of it than of the gap.
 _WORTH_A_GAP = 2.0
@@ -20,7 +20,7 @@ _DETOUR = 0.08
 _STIFFNESS, _MOST_ROUNDS = 0.25, 60
 
 
-def prune(skeleton: Skeleton, tubes: int, spacing: float) -> Skeleton:
+def prune(skeleton: FittedSkeleton, tubes: int, spacing: float) -> FittedSkeleton:
     """Drop the strands (the nodes from `tubes` on) that are far-off fragments, roots, or roughness on a tube."""
     parent, position, length = skeleton.parent, skeleton.position, skeleton.length
     strand = np.arange(len(skeleton)) >= tubes
@@ -38,24 +38,20 @@ def prune(skeleton: Skeleton, tubes: int, spacing: float) -> Skeleton:
     return skeleton.pruned(~(strand & unfounded | sprouts & (hugging | rooted)))
 
 
-def seat_branches(skeleton: Skeleton) -> Skeleton:
+def seat_branches(skeleton: FittedSkeleton) -> FittedSkeleton:
     """Routes leave a limb at its bark; the branch itself begins lower, on the limb's axis."""
-    parent, length = skeleton.parent, skeleton.length
-    continues = continuations(parent, carried_length(length, parent) + length)
-    heir = np.arange(len(parent))
-    heir[parent[continues][1:]] = np.flatnonzero(continues)[1:]
-    travelled = sum_from_root(parent, length)
-    return replace(skeleton, parent=_seat(skeleton.position, parent, heir, continues, skeleton.extent, travelled))
+    s = skeleton
+    return replace(s, parent=_seat(s.position, s.parent, s.heir, s.continues, s.extent, s.travelled))
 
 
-def smooth(skeleton: Skeleton) -> Skeleton:
+def smooth(skeleton: FittedSkeleton) -> FittedSkeleton:
     """Take the zigzag out of the unfitted nodes, which would add length that the tree does not have.
 
     Where only foliage placed them, a route wanders from clump to clump as no thick limb can: those are straightened
     further, the more the larger the limb.
     """
     parent, length = skeleton.parent, skeleton.length
-    onward = np.flatnonzero(continuations(parent, carried_length(length, parent) + length))[1:]
+    onward = np.flatnonzero(skeleton.continues)[1:]
     onward = onward[~skeleton.is_fitted[parent[onward]] & (parent[onward] > 0)]
     node = parent[onward]
     share = length[node] / np.maximum(length[node] + length[onward], 1e-9)

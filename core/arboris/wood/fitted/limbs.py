@@ -7,11 +7,11 @@ from arboris.geometry.balls import points_in_drum
 from arboris.geometry.cylinders import RADIUS, RADIUS_SE, SCATTER
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree
-from arboris.wood.branching import continuations, most_beyond, sum_from_root
+from arboris.wood.branching import continuations, heirs, most_beyond
 from arboris.wood.fitted.evidence import is_plain, largest_plausible, usual_stoutness
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.sections import SECTION_FIELDS, find_section
-from arboris.wood.fitted.skeleton import Skeleton, enclosing
+from arboris.wood.fitted.skeleton import FittedSkeleton, enclosing
 from arboris.wood.fitted.tubes import AXIS, CENTRE, LONGEST_STEP, follow, shortest_half
 
 #: Below about this radius, the beam's width and the scans' misalignment are what a fit measures.
@@ -27,7 +27,9 @@ def thinnest_limb(sample: Sample) -> float:
     return max(THINNEST_FITTED, 0.7 * sample.spacing)
 
 
-def add_tube(skeleton: Skeleton, sample: Sample, free: Mask, anchor: int, tube: Floats, lead_in: Floats) -> Skeleton:
+def add_tube(
+    skeleton: FittedSkeleton, sample: Sample, free: Mask, anchor: int, tube: Floats, lead_in: Floats
+) -> FittedSkeleton:
     """Hang a tube on a node, by way of the places `lead_in`, and take its points out of `free`."""
     position, extent, section = _tube_nodes(tube, sample.spacing)
     position = np.concatenate([lead_in, position])
@@ -60,14 +62,11 @@ def _tube_nodes(tube: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
     return position, extent, rows
 
 
-def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) -> Skeleton:
+def add_limbs(skeleton: FittedSkeleton, guides: FittedSkeleton, sample: Sample, free: Mask) -> FittedSkeleton:
     """Seek a section along each strand of `guides` (the skeleton plus strands), and follow it both ways."""
     thinnest, first = thinnest_limb(sample), len(skeleton)
-    travelled = sum_from_root(guides.parent, guides.length)
-    ahead = most_beyond(guides.parent, travelled) - travelled
-    heir = np.arange(len(guides))
-    onward = np.flatnonzero(continuations(guides.parent, ahead + guides.length))[1:]
-    heir[guides.parent[onward]] = onward
+    ahead = most_beyond(guides.parent, guides.travelled) - guides.travelled
+    heir = heirs(guides.parent, continuations(guides.parent, ahead + guides.length))
     behind = np.where(guides.parent >= first, guides.parent, np.arange(len(guides)))
     heading = guides.position[heir[heir]] - guides.position[behind[behind]]
     heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
@@ -95,11 +94,13 @@ def add_limbs(skeleton: Skeleton, guides: Skeleton, sample: Sample, free: Mask) 
     return skeleton
 
 
-def _holder(skeleton: Skeleton, place: Floats, margin: float) -> int:
+def _holder(skeleton: FittedSkeleton, place: Floats, margin: float) -> int:
     return enclosing(skeleton.position, skeleton.parent, skeleton.extent, place, margin)
 
 
-def _way_in(skeleton: Skeleton, guides: Skeleton, first: int, place: int, base: Floats) -> tuple[int, Floats]:
+def _way_in(
+    skeleton: FittedSkeleton, guides: FittedSkeleton, first: int, place: int, base: Floats
+) -> tuple[int, Floats]:
     """The node that a tube hangs on, and the stretch of strand between that node and the tube's base."""
     if (anchor := _holder(skeleton, base[CENTRE], 2 * base[RADIUS])) >= 0:
         return anchor, np.empty((0, 3))

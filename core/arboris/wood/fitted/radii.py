@@ -16,7 +16,7 @@ from arboris.geometry.cylinders import RADIUS, RADIUS_SE
 from arboris.geometry.kernel import kernel
 from arboris.wood.branching import continuations, most_beyond, sum_from_root
 from arboris.wood.fitted.evidence import is_plain, largest_plausible, lasting_sd, usual_stoutness
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 from arboris.wood.model import RadiusSource, WoodModel
 
 #: Stoutness of a tree without any fit (a 20 m tree then is about 30 cm thick), and how far off its logarithm may be.
@@ -36,10 +36,8 @@ _BUTT = 2.0
 _FITTED_CAP, _INFERRED_CAP = 1.1, 0.75
 
 
-def assign_radii(skeleton: Skeleton, twig: float, spacing: float) -> WoodModel:
-    parent, length = skeleton.parent, skeleton.length
-    travelled, size = sum_from_root(parent, length), skeleton.size
-
+def assign_radii(skeleton: FittedSkeleton, twig: float, spacing: float) -> WoodModel:
+    parent, length, travelled, size = skeleton.parent, skeleton.length, skeleton.travelled, skeleton.size
     own = usual_stoutness(skeleton, size)
     stoutness, section = own or _USUAL_STOUTNESS, skeleton.section
     credible = (section[:, RADIUS] <= largest_plausible(stoutness, size)) | is_plain(section) | (travelled < _BUTT)

@@ -9,10 +9,9 @@ from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links, shortes
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
-from arboris.wood.branching import sum_from_root
 from arboris.wood.distance import nearest_frustum
 from arboris.wood.fitted.sample import Sample
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 
 #: Branches need no finer detail than this many times the sample's spacing, and foliage none finer than a leaf.
 _WOOD_CELL, _LEAF_CELL = 1.4, 0.07
@@ -57,15 +56,14 @@ def weave(sample: Sample, free: Mask) -> Web | None:
     return Web(index, np.arange(len(index.xyz)) < len(wood), links, cell, leaf_cell)
 
 
-def find_routes(web: Web, skeleton: Skeleton) -> Routes:
+def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
     """A step costs the square of its length once it is longer than the spacing, so routes keep to the wood."""
     xyz, above = web.index.xyz, np.maximum(skeleton.parent, 0)
     start, length = skeleton.position[above], skeleton.length
     start_extent = np.minimum(skeleton.extent[above], 1.3 * skeleton.extent)
     clearance, node = nearest_frustum(xyz, start, skeleton.position, start_extent, skeleton.extent, solid=True)
-    heading = (skeleton.position - start) / np.maximum(length, 1e-9)[:, None]
-    short = np.clip(np.einsum("ij,ij->i", skeleton.position[node] - xyz, heading[node]), 0, length[node])
-    travelled = sum_from_root(skeleton.parent, length)[node] - short
+    short = np.clip(np.einsum("ij,ij->i", skeleton.position[node] - xyz, skeleton.heading[node]), 0, length[node])
+    travelled = skeleton.travelled[node] - short
     step_off = np.maximum(clearance, 0)
 
     def cost(step: Floats, on_wood: Mask) -> Floats:

@@ -7,16 +7,13 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.cylinders import RADIUS
 from arboris.geometry.kernel import kernel
-from arboris.wood.branching import carried_length, keep_nodes, most_beyond, segment_lengths, sum_from_root
+from arboris.wood.branching import carried_length, keep_nodes, most_beyond
 from arboris.wood.fitted.sections import SECTION_FIELDS
+from arboris.wood.skeleton import Skeleton
 
 
 @dataclass(frozen=True)
-class Skeleton:
-    """Each node comes after its parent; node 0 is the foot."""
-
-    position: Floats
-    parent: Ints
+class FittedSkeleton(Skeleton):
     #: The fitted cylinder at each node, or a row of nan.
     section: Floats
     #: Distance from the axis within which points belong to this wood.
@@ -27,26 +24,18 @@ class Skeleton:
     seen: Mask
 
     @classmethod
-    def at_foot(cls, foot: Floats, extent: float) -> "Skeleton":
+    def at_foot(cls, foot: Floats, extent: float) -> "FittedSkeleton":
         nothing = np.full((1, SECTION_FIELDS), np.nan)
         return cls(foot[None].copy(), np.array([-1]), nothing, np.array([extent]), np.zeros(1), np.zeros(1, bool))
-
-    def __len__(self) -> int:
-        return len(self.parent)
 
     @property
     def is_fitted(self) -> Mask:
         return np.isfinite(self.section[:, RADIUS])
 
     @property
-    def length(self) -> Floats:
-        return segment_lengths(self.position, self.parent)
-
-    @property
     def size(self) -> Floats:
         """What a node's radius grows with: the geometric mean of its distance to the tip and the root of its load."""
-        length = self.length
-        travelled = sum_from_root(self.parent, length)
+        length, travelled = self.length, self.travelled
         # Half a segment is added, since a side branch's first segment has its end's radius throughout.
         half = np.minimum(length, self.extent) / 2 + 1e-3
         ahead = most_beyond(self.parent, travelled) - travelled + half
@@ -54,16 +43,16 @@ class Skeleton:
 
     def extended(
         self, position: Floats, parent: Ints, extent: Floats, gap: Floats, seen: Mask, section: Floats | None = None
-    ) -> "Skeleton":
+    ) -> "FittedSkeleton":
         """With further nodes, whose parents are numbered in the extended skeleton."""
         section = np.full((len(parent), SECTION_FIELDS), np.nan) if section is None else section
         new: tuple[np.ndarray, ...] = (position, parent, section, extent, gap, seen)
-        return Skeleton(*(np.concatenate(pair) for pair in zip(self._columns(), new, strict=True)))
+        return FittedSkeleton(*(np.concatenate(pair) for pair in zip(self._columns(), new, strict=True)))
 
-    def pruned(self, keep: Mask) -> "Skeleton":
+    def pruned(self, keep: Mask) -> "FittedSkeleton":
         """Without the nodes not to keep and all beyond them."""
         left, parent = keep_nodes(self.parent, keep)
-        return Skeleton(self.position[left], parent, *(column[left] for column in self._columns()[2:]))
+        return FittedSkeleton(self.position[left], parent, *(column[left] for column in self._columns()[2:]))
 
     def _columns(self) -> tuple[np.ndarray, ...]:
         return self.position, self.parent, self.section, self.extent, self.gap, self.seen

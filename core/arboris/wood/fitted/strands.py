@@ -11,7 +11,7 @@ from arboris.geometry.balls import points_in_ball
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import KdTree
 from arboris.wood.fitted.routes import Routes, Web
-from arboris.wood.fitted.skeleton import Skeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 
 #: A strand explains wood within this many cells, and further by this share of the length left to its tip: a branch is
 #: seldom thicker than a fiftieth of its length.
@@ -20,7 +20,7 @@ _LEAF_REACH = 2.2
 _EXTENT, _GAP, _SEEN = 3, 4, 5
 
 
-def add_strands(skeleton: Skeleton, web: Web, routes: Routes, shortest: float = 0.0) -> Skeleton:
+def add_strands(skeleton: FittedSkeleton, web: Web, routes: Routes, shortest: float = 0.0) -> FittedSkeleton:
     """The skeleton with a strand for every route that adds more than `shortest` metres."""
     owner = np.where(routes.clearance <= 0, routes.node, -1)
     tips = np.lexsort((-routes.distance, ~web.is_wood))

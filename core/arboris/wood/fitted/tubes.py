@@ -7,7 +7,7 @@ from arboris.geometry.cylinders import AXIS_X, RADIUS, SCATTER, SUPPORT, Z, medi
 from arboris.geometry.kernel import kernel
 from arboris.wood.fitted.sample import Points, Sample
 from arboris.wood.fitted.sections import SECTION_FIELDS, seek_section
-from arboris.wood.fitted.skeleton import Skeleton, enclosing
+from arboris.wood.fitted.skeleton import FittedSkeleton, enclosing
 
 CENTRE, AXIS = slice(0, 3), slice(3, 6)
 #: Sections grow longer, up to twice this, until they hold about `_WANTED_SUPPORT` points.
@@ -38,7 +38,7 @@ def follow(
     *,
     or_any: bool = False,
     floor: float = -np.inf,
-    modelled: Skeleton | None = None,
+    modelled: FittedSkeleton | None = None,
 ) -> Floats:
     """The tube through a seed, from its base to its tip.
 
