@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +26,8 @@ from arboris.wood.model import RadiusSource, WoodModel
 _NEAR_ZERO = 1000.0
 #: Layers that a `Tree` holds in fields of its own, or that follow from its wood.
 _BUILT_IN = ("stems", "crowns", "segments", "branches", "stem_profile")
+#: Opening the file costs as much as reading a thousand rows, so up to this many trees and rows are read at once.
+_TREES_AT_ONCE, _ROWS_AT_ONCE = 50, 50_000
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,16 @@ class Package:
     #: The first row of the `runs` table.
     run: dict[str, Any]
     layers: tuple[str, ...]
-    _spans: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)
+    _spans: dict[str, dict[int, tuple[int, int]]] = field(default_factory=dict, repr=False)
 
     def rows(self, layer: str, tree_id: int | None = None) -> Rows:
         """A layer's rows, or one tree's, with `tree_id` among the columns. NULL is nan, or None in text.
 
         `Rows.row` tells the row of every vertex, for points too: a row without geometry has none.
         """
-        where = None if tree_id is None else self._span(layer).get(tree_id, "0 = 1")
+        return self._read(layer, None if tree_id is None else self._where(layer, [tree_id]))
+
+    def _read(self, layer: str, where: str | None) -> Rows:
         with _readable(self.path):
             meta, _, geometry, columns = pyogrio.raw.read(self.path, layer=layer, where=where)
         named = dict(zip(meta["fields"], columns, strict=True))
@@ -53,49 +57,65 @@ class Package:
         xyz, row = shapely.get_coordinates(shapely.from_wkb(geometry), include_z=True, return_index=True)
         return Rows(named, self.frame.to_local(np.nan_to_num(xyz)), row)
 
-    def trees(self, tree_ids: Collection[int] | None = None, models: bool = True) -> Iterator[Tree]:
+    def trees(
+        self, tree_ids: Collection[int] | None = None, models: bool = True, layers: Collection[str] = LAYERS
+    ) -> Iterator[Tree]:
         """The trees of the `stems` layer, one at a time. `values` has their fields that are not NULL, and `tree_id`.
 
-        With `models`, each comes with its wood, and with its rows of the layers that only some jobs write.
+        With `models`, each comes with its wood, and with its rows of those `layers` that only some jobs write.
         """
         stems, crowns = self.rows("stems"), self.rows("crowns") if "crowns" in self.layers else None
         if missing := set(tree_ids or ()) - set(stems.columns["tree_id"].tolist()):
             raise InputError(f"{self.path}: there is no tree {min(missing)}; the layer stems lists the tree_ids.")
         places = _by_tree(stems)
         outlines = _by_tree(crowns) if crowns else {}
-        for row, tree_id in enumerate(stems.columns["tree_id"].tolist()):
-            if tree_ids is not None and tree_id not in tree_ids:
-                continue
+        chosen = {
+            row: i for row, i in enumerate(stems.columns["tree_id"].tolist()) if tree_ids is None or i in tree_ids
+        }
+        wanted = {"segments", *(name for name in layers if name not in _BUILT_IN)} if models else set()
+        readers = {name: self._each_tree(name, list(chosen.values())) for name in self.layers if name in wanted}
+        for row, tree_id in chosen.items():
             values = _known_values(stems, row)
             tree = Tree(self.frame, values, places[tree_id][0] if tree_id in places else None)
             tree.notes = [values.pop("notes")] if "notes" in values else []
             tree.failed = values.pop("status", None) == "failed"
             tree.outline = outlines[tree_id][:, :2] if tree_id in outlines else None
-            if models:
-                self._add_models(tree, tree_id)
+            tree.layers = {name: rows for name, reader in readers.items() if (rows := next(reader)) is not None}
+            if "segments" in tree.layers:
+                self._add_wood(tree, tree.layers.pop("segments"))
             yield tree
 
-    def _add_models(self, tree: Tree, tree_id: int) -> None:
-        for name in self.layers:
-            if name in LAYERS and name not in _BUILT_IN and tree_id in self._span(name):
-                tree.layers[name] = self.rows(name, tree_id)
-                del tree.layers[name].columns["tree_id"]
-        if "segments" in self.layers and tree_id in self._span("segments"):
-            try:
-                tree.wood = _wood(self.rows("segments", tree_id))
-            except (KeyError, ValueError) as error:
-                raise InputError(
-                    f"{self.path}: the segments of tree {tree_id} no longer form a tree ({error}); "
-                    "undo the edit, or model the tree again."
-                ) from error
+    def _add_wood(self, tree: Tree, segments: Rows) -> None:
+        try:
+            tree.wood = _wood(segments)
+        except (KeyError, ValueError) as error:
+            raise InputError(
+                f"{self.path}: the segments of tree {tree.values['tree_id']} no longer form a tree ({error}); "
+                "undo the edit, or model the tree again."
+            ) from error
 
-    def _span(self, layer: str) -> dict[int, str]:
-        """For each tree, a condition that finds its rows without a search of the whole layer."""
+    def _each_tree(self, layer: str, tree_ids: Sequence[int]) -> Iterator[Rows | None]:
+        """Each tree's rows in turn, without the column `tree_id`; None where it has none."""
+        spans, batch, rows = self._span(layer), list[int](), Rows({})
+        for place, tree_id in enumerate(tree_ids):
+            if tree_id in spans and tree_id not in batch:
+                first, next_ones = spans[tree_id][0], tree_ids[place + 1 : place + _TREES_AT_ONCE]
+                batch = [tree_id, *(i for i in next_ones if i in spans and 0 < spans[i][1] - first < _ROWS_AT_ONCE)]
+                rows = self._read(layer, self._where(layer, batch))
+            yield _of_tree(rows, tree_id) if tree_id in spans else None
+
+    def _where(self, layer: str, tree_ids: Sequence[int]) -> str:
+        """A condition that finds some trees' rows without a search of the whole layer."""
+        first, last = zip(*(self._span(layer).get(tree_id, (0, 0)) for tree_id in tree_ids), strict=True)
+        return f"tree_id IN ({', '.join(map(str, tree_ids))}) AND fid BETWEEN {min(first)} AND {max(last)}"
+
+    def _span(self, layer: str) -> dict[int, tuple[int, int]]:
+        """Each tree's first and last row."""
         if layer not in self._spans:
             query = f'SELECT tree_id, min(rowid), max(rowid) FROM "{layer}" GROUP BY tree_id'
             with _database(self.path) as database:
                 found = database.execute(query).fetchall()
-            self._spans[layer] = {i: f"tree_id = {i} AND fid BETWEEN {a} AND {b}" for i, a, b in found}
+            self._spans[layer] = {i: (first, last) for i, first, last in found}
         return self._spans[layer]
 
 
@@ -147,6 +167,15 @@ def _database(path: Path) -> Iterator[sqlite3.Connection]:
     with _readable(path), closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
         database.row_factory = sqlite3.Row
         yield database
+
+
+def _of_tree(rows: Rows, tree_id: int) -> Rows:
+    own = rows.columns["tree_id"] == tree_id
+    columns = {name: column[own] for name, column in rows.columns.items() if name != "tree_id"}
+    if rows.vertices is None or rows.row is None:
+        return Rows(columns)
+    vertices = np.flatnonzero(own[rows.row])
+    return Rows(columns, rows.vertices[vertices], (np.cumsum(own) - 1)[rows.row[vertices]])
 
 
 def _by_tree(rows: Rows) -> dict[int, np.ndarray]:
