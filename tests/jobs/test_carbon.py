@@ -17,6 +17,7 @@ from arboris.options.carbon import CarbonOptions
 pytestmark = pytest.mark.filterwarnings("error::arboris.ArborisWarning")
 FRAME = Frame(np.array([500_000.0, 5_400_000, 0]), "EPSG:32633")
 VALUES = {"dbh_cm": 40.0, "trunk_volume_m3": 1.5, "branch_volume_m3": 0.5, "volume_m3": 2.0, "volume_sd_m3": 0.06}
+VALUES["dbh_sd_cm"] = 1.0
 
 
 def weighed(places=((0, 0),), frame=FRAME, **options):
@@ -151,7 +152,7 @@ def test_totals_count_the_stems_in_each_polygon(tmp_path):
     with pytest.warns(ArborisWarning, match="covers 50 % of plot B"):
         first, second = plot_totals(trees, plots, shapely.box(0, 0, 27, 10))
     expected = {"area_ha": 0.01, "stems_per_ha": 200, "basal_area_m2_ha": 8 * math.pi, "volume_m3_ha": 400}
-    expected |= {"carbon_t_ha": 120, "carbon_sd_t_ha": 6, "co2e_t_ha": 440}
+    expected |= {"carbon_t_ha": 120, "carbon_sd_t_ha": 6, "co2e_t_ha": 440, "basal_area_sd_m2_ha": 0.4 * math.pi}
     assert {name: first[name] for name in expected} == pytest.approx(expected, rel=1e-5)
     assert second["stems_per_ha"] == pytest.approx(200, rel=1e-5)
     assert [tree.values.get("plot") for tree in trees] == ["A", "A", None, "B"]

@@ -55,6 +55,7 @@ def measure_totals(trees: Sequence[Values], area_m2: float) -> dict[str, Any]:
         "trees_with_default_density": sum(tree.get("wood_density_source") == "default" for tree in trees),
         "stems_per_ha": len(trees) * per_ha,
         "basal_area_m2_ha": total("dbh_cm", math.pi / 4e4, 2),
+        "basal_area_sd_m2_ha": _basal_area_sd(known("dbh_cm"), per_ha),
         "volume_m3_ha": total("volume_m3"),
         "volume_sd_m3_ha": total("volume_sd_m3") if sure else None,
         "biomass_t_ha": total("biomass_kg", 1e-3),
@@ -62,6 +63,13 @@ def measure_totals(trees: Sequence[Values], area_m2: float) -> dict[str, Any]:
         "carbon_sd_t_ha": _carbon_sd(weighed) * 1e-3 * per_ha if sure else None,
         "co2e_t_ha": total("co2e_kg", 1e-3),
     }
+
+
+def _basal_area_sd(trees: Sequence[Values], per_ha: float) -> float | None:
+    """Errors are added up, as those of volume are."""
+    if not trees or any(tree.get("dbh_sd_cm") is None for tree in trees):
+        return None
+    return math.fsum(tree["dbh_cm"] * tree["dbh_sd_cm"] for tree in trees) * math.pi / 2e4 * per_ha
 
 
 def _carbon_sd(trees: Sequence[Values]) -> float:
