@@ -10,6 +10,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import arboris
+from known_models import forked_wood, write_package
 from synthetic import grow_tree, scan_wood
 
 MARKUP = "<img src=x onerror=document.title='run'> & <b>co"
@@ -27,18 +28,27 @@ def inventory(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shown(inventory):
-    """The page, and the addresses that it asked for and the errors that it logged."""
+def browser():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
-    path = arboris.report(inventory.path, inventory.path.with_suffix(".html")).path
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
-        page, events = browser.new_page(offline=True), []
-        page.on("request", lambda request: request.url == path.as_uri() or events.append(request.url))
-        page.on("console", lambda message: events.append(message.text))
-        page.on("pageerror", lambda error: events.append(error.message))
-        page.goto(path.as_uri())
-        yield page, events
+        yield browser
+
+
+def show(browser, package):
+    """The report's page, and the addresses that it asked for and the errors that it logged."""
+    path = arboris.report(package, package.with_suffix(".html")).path
+    page, events = browser.new_page(offline=True), []
+    page.on("request", lambda request: request.url == path.as_uri() or events.append(request.url))
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(error.message))
+    page.goto(path.as_uri())
+    return page, events
+
+
+@pytest.fixture(scope="module")
+def shown(browser, inventory):
+    return show(browser, inventory.path)
 
 
 def column(page, number):
@@ -94,6 +104,28 @@ def test_the_circle_of_a_leaning_stem_lies_on_its_points(shown):
 
 def test_it_prints(shown):
     assert 2 <= shown[0].pdf().count(b"/Type /Page\n") <= 4
+
+
+def test_a_long_table_shows_its_top_but_sorts_and_prints_whole(browser, tmp_path):
+    page, _ = show(browser, write_package(tmp_path / "a.gpkg", [forked_wood((i, 0, 0)) for i in range(210)]))
+    rows = page.locator(".list tbody tr:visible td:first-child")
+    page.get_by_role("button", name="Tree").dblclick()
+    assert rows.all_text_contents() == [str(number) for number in range(210, 10, -1)]
+    page.emulate_media(media="print")
+    assert rows.count() == 210
+    page.emulate_media(media="screen")
+    page.get_by_label("Show all 210 trees, not only the first 200").check()
+    assert rows.count() == 210
+
+
+def test_predicted_diameters_are_marked_in_table_and_chart(browser, shown, tmp_path):
+    page, _ = show(browser, write_package(tmp_path / "a.gpkg", [forked_wood()], dbh_source="predicted"))
+    assert column(page, 2) == ["20.0*"]
+    assert [one.locator(".bars .predicted").count() for one in (page, shown[0])] == [1, 0]
+
+
+def test_only_the_options_that_matter_are_named(shown):
+    assert "Options: carbon_fraction = 0.47, method = fitted; all others" in shown[0].inner_text("body")
 
 
 def test_a_file_that_is_no_inventory_is_refused(tmp_path):

@@ -7,7 +7,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
+from typing import Any
 
+from pyproj import CRS
+
+from arboris._version import VERSION
+from arboris.catalogue import JOBS
 from arboris.measures.tree import Tree
 from arboris.outputs.report.charts import histogram, stem_map
 from arboris.outputs.report.totals import totals_section
@@ -17,6 +22,8 @@ from arboris.work import Work
 
 #: Cards come in groups that a browser lays out only when they are in view. It fills rows of one, two or three.
 _GROUP = 12
+#: Options that are named even at their defaults.
+_ALWAYS_NAMED = ("method", "carbon_fraction")
 _KEY = (("#222", "wood points"), ("#8cc084", "leaf points"), ("#e8702a", "fitted"), ("#4f94d4", "inferred"))
 
 
@@ -64,7 +71,7 @@ def _introduction(package: Package, trees: Sequence[Tree]) -> str:
     counts = Counter(tree.status for tree in trees)
     tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "partial", "failed") if counts[status])
     doubtful = sum(bool(doubts(tree)) for tree in trees)
-    advice = f" The {doubtful} that deserve a look come first in the table and the checks." * (doubtful > 0)
+    advice = f" Trees that deserve a look come first in the table and the checks: {doubtful}." * (doubtful > 0)
     made = f"Measured by Arboris {package.run['arboris_version']} on {str(package.run['date'])[:10]}."
     return (
         f"<h1>Tree inventory: {escape(package.path.stem)}</h1><p class='aside'>{escape(made)}</p>"
@@ -73,10 +80,12 @@ def _introduction(package: Package, trees: Sequence[Tree]) -> str:
 
 
 def _overview(trees: Sequence[Tree]) -> str:
-    charts = "".join(
-        histogram([tree.values[field] for tree in trees if field in tree.values], title)
-        for field, title in (("dbh_cm", "DBH (cm)"), ("height_m", "Height (m)"))
-    )
+    def known(field: str, among: Sequence[Tree] = trees) -> list[float]:
+        return [tree.values[field] for tree in among if field in tree.values]
+
+    predicted = known("dbh_cm", [tree for tree in trees if tree.values.get("dbh_source") == "predicted"])
+    charts = histogram(known("dbh_cm"), "DBH (cm)", predicted) + histogram(known("height_m"), "Height (m)")
+    charts += "<p class='aside'>Blue diameters are predicted, not measured.</p>" * bool(predicted)
     return (
         f"<h2>Map</h2>{stem_map(trees)}<p class='aside'>Darker crowns are taller. Stems are enlarged, in proportion to "
         f"their DBH; partial ones are amber and failed ones red.</p><h2>Distributions</h2>{charts}"
@@ -84,10 +93,19 @@ def _overview(trees: Sequence[Tree]) -> str:
 
 
 def _settings(package: Package) -> str:
-    options = json.loads(package.run["options"])
     facts = {
         "Scans": ", ".join(json.loads(package.run["inputs"])),
+        "Coordinate system": CRS(package.frame.crs).name if package.frame.crs else "not known",
         "Job": package.run["job"],
-        "Options": ", ".join(f"{name} = {value}" for name, value in sorted(options.items()) if value is not None),
+        "Options": _options(package.run),
     }
     return "<h2>How it was made</h2>" + "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in facts.items())
+
+
+def _options(run: dict[str, Any]) -> str:
+    """Without those left at their defaults, unless another version of Arboris may have had other ones."""
+    declared = JOBS[run["job"]].options.declared() if run["arboris_version"] == VERSION and run["job"] in JOBS else ()
+    defaults = {option.name: option.default for option in declared if option.name not in _ALWAYS_NAMED}
+    given = sorted(json.loads(run["options"]).items())
+    named = ", ".join(f"{name} = {value}" for name, value in given if value not in (None, defaults.get(name)))
+    return named + "; all others at their defaults" * bool(declared)

@@ -52,17 +52,22 @@ def stem_map(trees: Sequence[Tree]) -> str:
     )
 
 
-def histogram(values: Sequence[float], title: str) -> str:
+def histogram(values: Sequence[float], title: str, predicted: Sequence[float] = ()) -> str:
+    """The share of each bar that is among the `predicted` values has a colour of its own."""
     if not values:
         return ""
     step = round_step(max(max(values), 1e-3) / 16)
     counts = np.bincount((np.maximum(values, 0) // step).astype(int))
+    guesses = np.bincount((np.maximum(predicted, 0) // step).astype(int), minlength=len(counts))
     width, parts = 400 / len(counts), []
     for i, count in enumerate(counts.tolist()):
-        x, tall = 20 + i * width, 150 * count / counts.max()
+        x = 20 + i * width
+        for kind, trees in (("all", count), ("predicted", guesses[i])):
+            if tall := 150 * trees / counts.max():
+                box = f'x="{x + 1:.1f}" y="{170 - tall:.1f}" width="{width - 2:.1f}" height="{tall:.1f}"'
+                parts.append(f'<rect class="{kind}" {box}/>')
         if count:
-            parts.append(f'<rect x="{x + 1:.1f}" y="{170 - tall:.1f}" width="{width - 2:.1f}" height="{tall:.1f}"/>')
-            parts.append(f'<text x="{x + width / 2:.1f}" y="{166 - tall:.1f}">{count}</text>')
+            parts.append(f'<text x="{x + width / 2:.1f}" y="{166 - 150 * count / counts.max():.1f}">{count}</text>')
     for i in range(0, len(counts) + 1, 1 + (len(counts) > 10)):
         parts.append(f'<text x="{20 + i * width:.1f}" y="186">{i * step:g}</text>')
     return (

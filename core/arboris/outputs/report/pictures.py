@@ -2,19 +2,23 @@
 
 import base64
 import io
+from functools import cache
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageFont
 
-from arboris.arrays import Floats
+from arboris.arrays import Floats, Ints
 from arboris.measures.check_points import breast_height_view
 from arboris.measures.stem import BREAST_HEIGHT, Stem
 from arboris.measures.tree import Tree
+from arboris.outputs.report.charts import round_step
 from arboris.wood.model import RadiusSource, WoodModel
 
 _PAPER, _WOOD, _LEAF, _FITTED, _INFERRED, _GUIDE = range(6)
 _PALETTE = bytes.fromhex("ffffff 222222 8cc084 e8702a 4f94d4 9a9a9a")
 SIDE_SIZE, SLICE_SIZE = (240, 320), (200, 200)
+#: In pixels.
+_SHORTEST_BAR = 25
 
 
 def side_view(tree: Tree) -> str | None:
@@ -28,10 +32,10 @@ def side_view(tree: Tree) -> str | None:
     for height in {0.0, tree.values.get("crown_base_m", 0.0)}:
         y = canvas.pixels(np.array([[0, tree.position[2] + height]]))[0, 1]
         canvas.pen.line([0, y, SIDE_SIZE[0], y], _GUIDE)
-    canvas.dots(leaves[:, [0, 2]], _LEAF)
+    canvas.dots(canvas.pixels(leaves[:, [0, 2]]), _LEAF)
     if tree.wood is not None:
         _draw_wood(canvas, tree.wood)
-    canvas.dots(wood[:, [0, 2]], _WOOD)
+    canvas.dots(canvas.pixels(wood[:, [0, 2]]), _WOOD)
     return canvas.url()
 
 
@@ -45,8 +49,8 @@ def slice_view(tree: Tree) -> str | None:
     canvas = _Canvas(SLICE_SIZE, np.zeros(2), 2 * max(reach, 1.1 * radius) / SLICE_SIZE[0])
     corners = canvas.pixels(np.array([[-radius, radius], [radius, -radius]])).ravel().tolist()
     canvas.pen.ellipse(corners, outline=_FITTED if tree.values.get("dbh_source") == "fitted" else _INFERRED, width=2)
-    for x, y in canvas.pixels(breast_height_view(points, stem)[:, :2]).tolist():
-        canvas.pen.rectangle([x - 1, y - 1, x, y], _WOOD)
+    seen = canvas.pixels(breast_height_view(points, stem)[:, :2])
+    canvas.dots(np.vstack([seen - corner for corner in np.ndindex(2, 2)]), _WOOD)
     return canvas.url()
 
 
@@ -56,28 +60,53 @@ class _Canvas:
         self._image.putpalette(_PALETTE)
         self.pen = ImageDraw.Draw(self._image)
 
-    def pixels(self, places: Floats) -> np.ndarray:
-        return np.floor((places - self._middle) * [self.scale, -self.scale] + np.divide(self._image.size, 2)).astype(
-            int
-        )
+    def pixels(self, places: Floats) -> Ints:
+        middle = np.divide(self._image.size, 2)
+        return np.floor((places - self._middle) * [self.scale, -self.scale] + middle).astype(int)
 
-    def dots(self, places: Floats, colour: int) -> None:
-        if len(places):
-            self.pen.point(self.pixels(places).ravel().tolist(), colour)
+    def dots(self, pixels: Ints, colour: int) -> None:
+        if len(pixels):
+            self.pen.point(pixels.ravel().tolist(), colour)
 
     def url(self) -> str:
-        file = io.BytesIO()
+        """Of the finished picture, which gets a scale bar."""
+        length, file = round_step(_SHORTEST_BAR / self.scale), io.BytesIO()
+        self.pen.line([2, 0, 2, 3, 2 + length * self.scale, 3, 2 + length * self.scale, 0], _GUIDE)
+        self.pen.bitmap((2, 5), _label(f"{length:g} m" if length >= 1 else f"{100 * length:g} cm"), _GUIDE)
         self._image.save(file, "PNG")
         return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
+@cache
+def _label(text: str) -> Image.Image:
+    image = Image.new("1", (80, 20))
+    ImageDraw.Draw(image).text((0, 0), text, 1, ImageFont.load_default(15))
+    return image
+
+
 def _draw_wood(canvas: _Canvas, wood: WoodModel) -> None:
     """Thin wood first. Twigs of less than a tenth of a pixel are left out: drawn a pixel wide, they hide the rest."""
-    lines = np.hstack([canvas.pixels(wood.start[:, [0, 2]]), canvas.pixels(wood.position[:, [0, 2]])]).tolist()
+    start, end = canvas.pixels(wood.start[:, [0, 2]]), canvas.pixels(wood.position[:, [0, 2]])
     width = (wood.start_radius + wood.radius) * canvas.scale
-    for i in np.argsort(width)[np.sum(width < 0.1) :].tolist():
-        colour = _FITTED if wood.radius_source[i] == RadiusSource.FITTED else _INFERRED
-        canvas.pen.line(lines[i], colour, max(round(width[i]), 1))
+    colour = np.where(wood.radius_source == RadiusSource.FITTED, _FITTED, _INFERRED)
+    for shade in (_INFERRED, _FITTED):
+        thin = (width >= 0.1) & (width < 1.5) & (colour == shade)
+        canvas.dots(_line_pixels(start[thin], end[thin]), shade)
+    thick = np.argsort(width)[np.sum(width < 1.5) :]
+    for *line, shade, pixels in np.column_stack([start, end, colour, np.rint(width).astype(int)])[thick].tolist():
+        canvas.pen.line(line, shade, pixels)
+
+
+def _line_pixels(start: Ints, end: Ints) -> Ints:
+    """Those of many thin lines at once; a call of the pen for each twig would take most of a report's time.
+
+    >>> _line_pixels(np.array([[0, 0], [5, 5]]), np.array([[2, 2], [5, 5]])).tolist()
+    [[0, 0], [1, 1], [2, 2], [5, 5]]
+    """
+    steps = np.abs(end - start).max(axis=1)
+    line = np.repeat(np.arange(len(steps)), steps + 1)
+    share = (np.arange(len(line)) - np.searchsorted(line, line)) / np.maximum(steps, 1)[line]
+    return np.rint(start[line] + (end - start)[line] * share[:, None]).astype(int)
 
 
 def _points(tree: Tree, kind: str) -> Floats:

@@ -15,7 +15,7 @@ from arboris.outputs.stored import Package
 
 #: Heading, unit, field and the field of its standard deviation.
 _TOTALS = (
-    ("Basal area", "m²", "basal_area_m2_ha", None),
+    ("Basal area", "m²", "basal_area_m2_ha", "basal_area_sd_m2_ha"),
     ("Wood volume", "m³", "volume_m3_ha", "volume_sd_m3_ha"),
     ("Biomass", "t", "biomass_t_ha", "biomass_sd_t_ha"),
     ("Carbon", "t", "carbon_t_ha", "carbon_sd_t_ha"),

@@ -21,6 +21,8 @@ _FOLIAGE = (("Leaves", "", "leaf_count", None), ("Leaf area", "m²", "leaf_area_
 _SOURCES = {"dbh_cm": "dbh_source", "volume_m3": "volume_source", "carbon_kg": "volume_source"}
 #: A fitted DBH whose sd is more than this share of it deserves a look.
 _DOUBTFUL_DBH = 0.1
+#: The rows that page.css shows at first. A browser takes seconds to lay out thousands, and again after each sort.
+_FIRST_ROWS = 200
 
 
 def figure(value: float | None, sd: float | None = None, most_decimals: int = 6) -> str:
@@ -51,7 +53,9 @@ def tree_table(trees: Sequence[Tree]) -> str:
     headings = [f"<th><button>{heading}</button>" for heading in numbers]
     headings += [f"<th data-text><button>{heading}</button>" for heading in ("Species", "File", "Status")]
     rows = "\n".join(map(_row, trees))
-    return f'<div class="list"><table><thead><tr>{"".join(headings)}</thead><tbody>{rows}</tbody></table></div>'
+    switch = f'<input type="checkbox" id="whole"><label for="whole"> Show all {len(trees)} trees, not only the first '
+    switch = f"{switch}{_FIRST_ROWS} of the chosen order</label>" * (len(trees) > _FIRST_ROWS)
+    return f'{switch}<div class="list"><table><thead><tr>{"".join(headings)}<tbody>{rows}</table></div>'
 
 
 def tree_card(tree: Tree) -> str:
@@ -67,7 +71,9 @@ def tree_card(tree: Tree) -> str:
         (side_view(tree), SIDE_SIZE, "Model over the points"),
         (slice_view(tree), SLICE_SIZE, "DBH over its slice"),
     )
-    pictures = "".join(f'<img src="{url}" width="{w}" height="{h}" alt="{text}">' for url, (w, h), text in views if url)
+    pictures = "".join(
+        f'<img loading="lazy" src="{url}" width="{w}" height="{h}" alt="{text}">' for url, (w, h), text in views if url
+    )
     notes = f"<p><em>{escape('; '.join(doubts(tree)))}</em></p>" if doubts(tree) else ""
     body = f"<h3>{title}</h3>{notes}<p>{measures}</p>{pictures}"
     return f'<article id="tree-{number}" class="{tree.status}">{body}</article>'
@@ -77,7 +83,8 @@ def _row(tree: Tree) -> str:
     number = tree.values["tree_id"]
     cells = [f'<a href="#tree-{number}">{number}</a>', *(_measure(tree, field, sd) for _, _, field, sd in _MEASURES)]
     cells += [escape(tree.values.get(field, "")) for field in ("species", "source")]
-    return "<tr><td>" + "<td>".join([*cells, tree.status])
+    cells.append("unsure DBH" if tree.status == "ok" and doubts(tree) else tree.status)
+    return "<tr><td>" + "<td>".join(cells)
 
 
 def _measure(tree: Tree, field: str, sd: str | None) -> str:
