@@ -8,7 +8,7 @@ import numpy as np
 
 from arboris.measures.tree import Rows
 from arboris.outputs.exchange.target import Target
-from arboris.outputs.schema import LAYERS, RUNS, TOTALS, Layer
+from arboris.outputs.schema import LAYERS, RESCAN_LIGHT, RUNS, TOTALS, Layer
 
 #: A spreadsheet runs a cell that begins with one of these, even after spaces; some accept the full-width forms too.
 _FORMULA = re.compile(r'(^|[;\t\r\n])([\s"]*[=+\-@＝＋－＠])')
@@ -17,9 +17,8 @@ _FORMULA = re.compile(r'(^|[;\t\r\n])([\s"]*[=+\-@＝＋－＠])')
 def export_csv(target: Target) -> None:
     package = target.package
     tree_ids = [tree.values["tree_id"] for tree in package.trees(target.options.tree_ids(), models=False)]
-    layers = {
-        name: layer for name, layer in (LAYERS | {"totals": TOTALS, "runs": RUNS}).items() if name in package.layers
-    }
+    known = LAYERS | {"totals": TOTALS, "rescan_light": RESCAN_LIGHT, "runs": RUNS}
+    layers = {name: layer for name, layer in known.items() if name in package.layers}
     for done, (name, layer) in enumerate(layers.items()):
         target.work.report("Exporting tables", done, len(layers))
         # The byte order mark makes Excel read names with accents rightly.
@@ -49,7 +48,7 @@ def safe_text(text: str) -> str:
 def _columns(rows: Rows, layer: Layer, target: Target) -> dict[str, list[Any]]:
     kinds = {"tree_id": int, **layer.fields}
     columns = {f: _cells(values, kinds.get(f)) for f, values in rows.columns.items()}
-    if rows.vertices is None or rows.row is None or layer.geometry == "Polygon":
+    if rows.vertices is None or rows.row is None or layer.geometry not in ("Point Z", "LineString Z"):
         return columns
     count, xyz = len(rows.columns["tree_id"]), target.place(rows.vertices).round(target.decimals)
     filled = np.unique(rows.row)
