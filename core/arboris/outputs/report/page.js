@@ -13,3 +13,7 @@ for (const heading of document.querySelectorAll(".list th")) {
     for (const [, row] of keyed) body.append(row);
   });
 }
+// Not every browser fetches the pictures that have not been scrolled to when it prints.
+addEventListener("beforeprint", () => {
+  for (const image of document.images) image.loading = "eager";
+});

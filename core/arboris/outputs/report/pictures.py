@@ -15,7 +15,7 @@ from arboris.outputs.report.charts import round_step
 from arboris.wood.model import RadiusSource, WoodModel
 
 _PAPER, _WOOD, _LEAF, _FITTED, _INFERRED, _GUIDE = range(6)
-_PALETTE = bytes.fromhex("ffffff 222222 8cc084 e8702a 4f94d4 9a9a9a")
+_PALETTE = bytes.fromhex("ffffff 222222 8cc084 e8702a 4f94d4 6a6a6a")
 SIDE_SIZE, SLICE_SIZE = (240, 320), (200, 200)
 #: In pixels.
 _SHORTEST_BAR = 25
@@ -79,8 +79,8 @@ class _Canvas:
 
 @cache
 def _label(text: str) -> Image.Image:
-    image = Image.new("1", (80, 20))
-    ImageDraw.Draw(image).text((0, 0), text, 1, ImageFont.load_default(15))
+    image = Image.new("1", (90, 24))
+    ImageDraw.Draw(image).text((0, 0), text, 1, ImageFont.load_default(18))
     return image
 
 
