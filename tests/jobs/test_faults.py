@@ -14,10 +14,14 @@ import pytest
 
 import arboris
 from arboris.cli import main
+from arboris.clouds.frame import Frame
 from arboris.jobs.tiles import task
+from arboris.options.rasters import RasterOptions
+from arboris.outputs.rasters import staged_rasters
 from arboris.outputs.staging import staged
 from arboris.outputs.stored import open_package
 from arboris.separation.wood_leaf import separate_wood
+from arboris.stand.surfaces import Surfaces
 from arboris.work import Work
 from known_models import forked_wood, write_package
 from scan_files import PLACE, write_las
@@ -189,3 +193,16 @@ def test_a_tasks_fault_on_a_cluster_is_not_taken_for_a_lost_connection(fault):
         pytest.raises(type(fault), match="left"),
     ):
         Work(scheduler=cluster.scheduler_address).spread(fail, [1], "Failing")
+
+
+@posix_only
+def test_a_raster_that_the_disk_cuts_short_is_not_kept(tmp_path):
+    heights = np.random.default_rng(0).random((300, 300), np.float32)
+    parts, options = [Surfaces(0.5, (0, 0), heights, heights)], RasterOptions(canopy_raster=tmp_path / "a.tif")
+    with (
+        pytest.raises(arboris.InputError, match="cannot be written"),
+        room_for(280_000),
+        staged_rasters(lambda: parts, Frame(np.zeros(3)), options),
+    ):
+        pass
+    assert not list(tmp_path.iterdir())

@@ -59,3 +59,7 @@ def _write(path: Path, surface: str, parts: Parts, frame: Frame) -> None:
         for part in filter(None, parts()):
             values = np.nan_to_num(getattr(part, surface), nan=_NO_DATA)
             raster.write(values, 1, window=Window(part.corner[1] - west, part.corner[0] - north, *values.shape[::-1]))
+    # GDAL keeps quiet if the disk fills as the file is closed, but not when it reads a file that was cut short.
+    with rasterio.open(path) as raster:
+        for _, window in raster.block_windows(1):
+            raster.read(1, window=window)
