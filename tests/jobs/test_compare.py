@@ -185,3 +185,13 @@ def test_chance_pairs_are_not_reported(tmp_path, seed):
         arboris.compare(survey, table(tmp_path, "x,y,h", *(field + 40).T, height[plot]))
     near = arboris.compare(survey, table(tmp_path, "x,y,h", *(field + 15).T, height[plot]))
     assert near.offset_m == pytest.approx([-15, -15], abs=0.4)
+
+
+@pytest.mark.filterwarnings("ignore:.*check the pairs")
+@pytest.mark.parametrize("count", [3, 4, 6])
+def test_a_handful_of_roughly_placed_trees_is_paired(inventory, tmp_path, count):
+    turn = 2 * np.pi * np.arange(count) / count
+    rows = np.array([16, 17, 24, 23, 30, 31])[:count]
+    xy = XY[rows] + [1, -1] + 1.2 * np.c_[np.cos(turn), np.sin(turn)]
+    result = arboris.compare(inventory, table(tmp_path, "id,x,y,h", rows + 1, *xy.T, HEIGHT[rows]))
+    assert {row["tree_id"] for row in result.trees if row["reference_id"] == str(row["tree_id"])} == set(rows + 1)

@@ -22,6 +22,9 @@ _SIZES = {"height_m": 1.5, "dbh_cm": 2.5}
 _SAME_UNIT = {"height_m": (1 / 2.8, 2.8), "dbh_cm": (1 / 2.2, 6.0)}
 #: Partners may be this many times as far apart as is usual among them, within these bounds in metres.
 _SPREAD, _DISTANCES = 3.0, (1.0, 4.0)
+#: So few trees may fit no better than chance although they are right. They are believed if they lie about where their
+#: table says, and score this much each, as trees do that are placed to 1.5 m.
+_HANDFUL, _FAIR_FIT = 10, 0.3
 #: The reference covers the convex hull of each of its plots and this many metres around it.
 _MARGIN = 1.0
 #: Plots are parted by a gap of at least this many metres and this many tree spacings, which chance hardly leaves.
@@ -139,6 +142,11 @@ def _offset(own: Floats, other: Floats, name: str) -> Floats:
             "check that x and y are not swapped and that both are in one CRS."
         )
     if is_chance(offset, own, other, reach):
+        in_place = np.hypot(*offset.shift) <= _DISTANCES[1] and offset.score >= _FAIR_FIT * len(other)
+        if in_place and len(other) <= _HANDFUL:
+            message = f"{name}: its trees are too few to rule out chance partners; check the pairs."
+            warnings.warn(message, ArborisWarning, stacklevel=2)
+            return offset.shift
         raise InputError(
             f"{name}: no shift{f' within {NEAR:g} m' * bool(overlaps)} pairs its trees with the scan's better than "
             "chance; check that both show the same trees in one CRS, and correct x and y or give compare --offset."
