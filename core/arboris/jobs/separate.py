@@ -79,7 +79,7 @@ def separate(
         )
         work.report("Writing", 1, 1)
     wood, labelled = int(is_wood.sum()), sum(len(tree.points) for tree, _ in done)
-    in_leaf = sum(separation.in_leaf for _, separation in done)
+    in_leaf = sum(bool(separation.in_leaf) for _, separation in done)
     return Separated(path, len(stand.trees), in_leaf, wood, labelled - wood, len(is_wood) - labelled)
 
 

@@ -21,7 +21,8 @@ _FEWEST_POINTS = 100
 @dataclass(frozen=True)
 class Separation:
     is_wood: Mask
-    in_leaf: bool
+    #: None where the scan is too coarse to tell. The haze of the crown is then no wood, be it leaves or twigs.
+    in_leaf: bool | None
 
 
 def check_attributes(cloud: Cloud, options: SeparationOptions) -> None:
@@ -62,20 +63,21 @@ def separate_wood(xyz: Floats, attributes: Attributes, foot: Floats, options: Se
         intensity = attributes["intensity"].astype(np.float64)
         is_wood = wood_by_intensity(xyz, intensity, options.wood_intensity, options.leaf_intensity)
     else:
-        is_wood = _find_wood(xyz, attributes, foot, options)
+        return _find_wood(xyz, attributes, foot, options)
     return Separation(is_wood, options.leaf_state == "on" or not is_wood.all())
 
 
-def _find_wood(xyz: Floats, attributes: Attributes, foot: Floats, options: SeparationOptions) -> Mask:
+def _find_wood(xyz: Floats, attributes: Attributes, foot: Floats, options: SeparationOptions) -> Separation:
     if len(xyz) < _FEWEST_POINTS:
-        return np.ones(len(xyz), bool)
+        return Separation(np.ones(len(xyz), bool), options.leaf_state == "on" or None)
     patches = sample_patches(xyz)
-    if options.leaf_state == "auto" and not is_in_leaf(xyz, patches):
-        return np.ones(len(xyz), bool)
+    in_leaf = options.leaf_state == "on" or is_in_leaf(xyz, patches)
+    if in_leaf is False:
+        return Separation(np.ones(len(xyz), bool), False)
     if options.separation == "intensity":
         intensity = attributes["intensity"].astype(np.float64)
-        return wood_by_intensity(xyz, intensity, *find_thresholds(xyz, intensity))
-    return wood_by_geometry(xyz, foot, patches.grain)
+        return Separation(wood_by_intensity(xyz, intensity, *find_thresholds(xyz, intensity)), in_leaf)
+    return Separation(wood_by_geometry(xyz, foot, patches.grain), in_leaf)
 
 
 def _column(cloud: Cloud, name: str, remedy: str) -> np.ndarray:
