@@ -5,10 +5,11 @@ import pytest
 from pyproj import CRS, Geod, Transformer
 
 from arboris.clouds.cloud import Cloud
-from arboris.clouds.read import read_cloud, read_survey
+from arboris.clouds.read import read_cloud, read_survey, scans_in
 from arboris.errors import ArborisWarning, InputError
 from arboris.options.reading import ReadOptions
 from scan_files import PLACE, points, text_of, write_las
+from synthetic import grow_tree, scan_wood
 
 pytestmark = pytest.mark.filterwarnings("error::arboris.ArborisWarning")
 LOCAL = points(2000) - PLACE
@@ -102,6 +103,13 @@ def test_a_tree_thousands_of_units_tall_is_refused(unit, factor):
     assert_metres(Cloud.from_points(LOCAL * factor, units=unit), within=1e-9)
 
 
+def test_a_small_tree_in_centimetres_is_refused():
+    xyz = 100 * scan_wood(grow_tree(height=2.5, dbh=0.04, lean_deg=20), spacing=0.005)
+    with pytest.raises(InputError, match="--units"):
+        Cloud.from_points(xyz)
+    assert np.ptp(Cloud.from_points(xyz, units="cm").xyz[:, 2]) == pytest.approx(2.4, abs=0.15)
+
+
 def test_strays_and_mountains_are_not_taken_for_wrong_units():
     strays = LOCAL[:100] + np.array([0, 0, 900])
     mountain = LOCAL * (500, 500, 1) + np.outer(LOCAL[:, 0], (0, 0, 400))
@@ -127,6 +135,13 @@ def test_tiles_make_the_cloud_of_one_file(tmp_path):
         survey = read_survey([write_las(tmp_path / "empty.las", xyz[:0]), *tiles])
     assert survey.xyz == pytest.approx(read_cloud(write_las(tmp_path / "c.laz", xyz)).xyz, abs=1e-8)
     assert [(source.name, source.count) for source in survey.inputs()] == [("a.laz", 90), ("b.las", 110)]
+
+
+def test_scans_in_text_are_not_left_out_of_a_folder_silently(tmp_path):
+    for name in ("oak.LAZ", "ash.xyz", "field.csv"):
+        (tmp_path / name).touch()
+    with pytest.warns(ArborisWarning, match=r"such as ash\.xyz, are left out"):
+        assert scans_in(tmp_path) == [tmp_path / "oak.LAZ"]
 
 
 @pytest.mark.parametrize("other", ["EPSG:32632", "EPSG:32633+6360"])

@@ -197,3 +197,9 @@ def test_a_first_point_of_whole_numbers_is_kept_or_told_of(tmp_path):
     (tmp_path / "a.txt").write_text("0 0 0\n" + PLAIN)
     with pytest.warns(ArborisWarning, match="line 1 holds numbers, but is taken for a title"):
         assert len(mapped(tmp_path / "a.txt")) == 40
+
+
+def test_headings_that_name_other_things_than_x_and_y_get_a_warning(tmp_path):
+    (tmp_path / "a.txt").write_text("range azimuth elevation\n" + PLAIN)
+    with pytest.warns(ArborisWarning, match="'range', 'azimuth', 'elevation' are taken"):
+        read_cloud(tmp_path / "a.txt")

@@ -172,3 +172,9 @@ def test_the_outline_follows_a_circle_and_leaves_out_a_missing_quarter():
     xyz = np.random.default_rng(0).uniform(-20, 20, (50_000, 3))
     assert scan_outline(xyz, np.hypot(*xyz[:, :2].T) < 17).area == pytest.approx(math.pi * 17**2, rel=0.01)
     assert scan_outline(xyz, (xyz[:, :2] < 0).any(axis=1)).area == pytest.approx(1200, rel=0.01)
+
+
+def test_the_outline_of_a_wide_survey_has_no_holes_by_chance():
+    xyz = np.random.default_rng(0).uniform(-600, 600, (1_000_000, 3))
+    assert scan_outline(xyz, np.ones(len(xyz), bool)).area == pytest.approx(1200**2, rel=0.002)
+    assert scan_outline(xyz, np.zeros(len(xyz), bool)).is_empty

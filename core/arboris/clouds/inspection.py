@@ -12,6 +12,7 @@ from arboris.clouds.placing import bounds_of, frame_for, with_coordinates
 from arboris.clouds.read import CloudSource, as_scan, name_of
 from arboris.clouds.records import Chunk, NoPoints, naming
 from arboris.clouds.review import review, sample_of
+from arboris.clouds.squares import square_keys
 from arboris.clouds.systems import System, no_crs, resolve_system
 from arboris.options.reading import ReadOptions
 from arboris.work import Progress
@@ -99,18 +100,14 @@ def inspect(source: CloudSource, options: ReadOptions, progress: Progress | None
     tally.oddities += [*oddities, *more, *([] if system.crs else [f"it {no_crs(system)}"])]
     later, _ = find_duplicates(held)
     distinct = np.delete(held, later, axis=0)
-    density = len(distinct) / (len(np.unique(_cells(distinct, _SQUARE))) * _SQUARE**2)
+    density = len(distinct) / (len(np.unique(square_keys(distinct, _SQUARE))) * _SQUARE**2)
     share = len(later) / len(held)
     return Inspection(scan.format, tally, system, frame, refusal, density, _spacing(distinct), share)
 
 
-def _cells(xyz: Floats, side: float) -> np.ndarray:
-    return (np.floor(xyz[:, 0] / side).astype(np.int64) << 32) + np.floor(xyz[:, 1] / side).astype(np.int64)
-
-
 def _patch_draws(xyz: Floats) -> Floats:
     """For each point, a number between 0 and 1 that looks random and is the same throughout its patch."""
-    return _cells(xyz, _PATCH).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) / 2.0**64
+    return square_keys(xyz, _PATCH).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) / 2.0**64
 
 
 def _spacing(xyz: Floats) -> float | None:

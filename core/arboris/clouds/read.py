@@ -20,7 +20,7 @@ from arboris.clouds.records import CHUNK_POINTS, Chunk, Declared, NoPoints, Scan
 from arboris.clouds.review import sample_of
 from arboris.clouds.systems import System, common_system, resolve_system
 from arboris.errors import InputError
-from arboris.options.reading import CLOUD_EXTENSIONS, TEXT_EXTENSIONS, ReadOptions
+from arboris.options.reading import CLOUD_EXTENSIONS, TABLE_EXTENSIONS, TEXT_EXTENSIONS, ReadOptions
 
 CloudSource = str | os.PathLike[str] | Cloud
 #: Of a LAS file's attributes, these are read with the points, since any other costs a pass over the file.
@@ -64,11 +64,14 @@ def read_survey(sources: Sequence[CloudSource], options: ReadOptions | None = No
 
 
 def scans_in(folder: Path) -> list[Path]:
-    """A folder's scans by name. Beside scans in any other format, text is taken for notes and tables."""
+    """A folder's scans by name. Beside scans in any other format, text is taken for notes, tables or copies."""
     with naming(folder):
         files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
     for endings in (set(CLOUD_EXTENSIONS) - set(TEXT_EXTENSIONS), set(TEXT_EXTENSIONS)):
         if found := [path for path in files if path.suffix.lower()[1:] in endings]:
+            clouds = set(TEXT_EXTENSIONS) - set(TABLE_EXTENSIONS) - endings
+            if left := [path.name for path in files if path.suffix.lower()[1:] in clouds]:
+                warn_of(folder, [f"its scans in text, such as {left[0]}, are left out; name them to include them"])
             return found
     raise InputError(f"{folder}: this folder holds no scan; name one with files in {', '.join(CLOUD_EXTENSIONS)}.")
 

@@ -32,11 +32,14 @@ def review(sample: Floats, system: System, frame: Frame) -> tuple[str | None, li
     """Why these coordinates of a file cannot be used, if so, and what else is odd about them."""
     if not system.in_degrees and _look_like_degrees(sample):
         return "its x and y look like degrees; give their CRS, such as --crs EPSG:4326", []
-    height = stand_height(frame.to_local(sample))
+    local = frame.to_local(sample)
+    height = stand_height(local)
+    if system.units is None:
+        height = max(height, _tree_height(local))
     if height > _TALLER_THAN_TREES:
         return (
             f"its trees would be about {height:,.0f} m tall, so its unit is probably another; give it with "
-            "--units (mm, cm, ft or us-ft)"
+            "--units (mm, cm, ft, us-ft or m)"
         ), []
     oddities = []
     if height > _RARELY_AS_TALL and system.units is None:
@@ -63,6 +66,12 @@ def stand_height(xyz: Floats) -> float:
     # What a column spans because the ground under it is steep does not count.
     upright = np.where(spread[:, 2] > 2 * spread[:, :2].max(axis=1), spread[:, 2], 0)
     return float(np.percentile(upright, 75))
+
+
+def _tree_height(xyz: Floats) -> float:
+    """The height of most of a cloud that is taller than wide. Columns span only a part of a single tree."""
+    *wide, tall = np.diff(np.percentile(xyz, [10, 90], axis=0), axis=0)[0]
+    return float(tall) if max(wide) < tall and len(xyz) >= _POINTS_IN_COLUMN else 0.0
 
 
 def grid_steps(sample: Floats, frame: Frame) -> list[float]:

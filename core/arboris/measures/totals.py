@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Mask
+from arboris.clouds.squares import square_corners, square_keys
 from arboris.measures.crown import crown_outline
 
 #: A scan covers the squares of this side, in metres, that hold a point. Gaps between crowns are mostly narrower.
@@ -20,13 +21,17 @@ Values = Mapping[str, Any]
 
 def scan_outline(xyz: Floats, kept: Mask) -> shapely.Geometry:
     """The ground that the kept points cover: their convex hull, less the bays and holes without points."""
-    stride = len(xyz) // _OUTLINE_POINTS + 1
-    xy = xyz[::stride, :2][kept[::stride]]
-    if (ring := crown_outline(xy)) is None:
+    keys, stride = square_keys(xyz, _SQUARE), len(xyz) // _OUTLINE_POINTS + 1
+    squares = np.sort(keys[kept])
+    squares = squares[np.diff(squares, prepend=squares[:1] - 1) > 0]
+    # The hull is a sample's, with the middles of the squares that are too sparse to be in it.
+    sparse = np.setdiff1d(squares, keys[::stride][kept[::stride]])
+    middles = square_corners(sparse, _SQUARE) + _SQUARE / 2
+    if (ring := crown_outline(np.vstack([xyz[::stride, :2][kept[::stride]], middles]))) is None:
         return shapely.Polygon()
-    squares = np.unique(np.floor(xy / _SQUARE) @ (1, 1j)) * _SQUARE
-    x, y = squares.real, squares.imag
-    return shapely.Polygon(ring) & shapely.union_all(shapely.box(x, y, x + _SQUARE, y + _SQUARE))
+    starts = np.r_[True, np.diff(squares) > 1]
+    first, last = (square_corners(squares[ends], _SQUARE) for ends in (starts, np.roll(starts, -1)))
+    return shapely.Polygon(ring) & shapely.union_all(shapely.box(*first.T, *(last + _SQUARE).T))
 
 
 def measure_totals(trees: Sequence[Values], area_m2: float) -> dict[str, Any]:

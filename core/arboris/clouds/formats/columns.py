@@ -82,7 +82,7 @@ def find_axes(
         raise Unreadable(f"its first column counts the rows, so it is not clear which are coordinates; {_ADD_HEADINGS}")
     if separator == "," and not headings and len(numeric) >= 6 and _all_whole(rows):
         raise Unreadable(f"its commas may mark decimals as well as columns; use decimal points, or {_ADD_HEADINGS}")
-    if headings and len(numeric) > 3:
+    if headings and (named or len(numeric) > 3):
         taken = ", ".join(repr(headings[column]) for column in first if column < len(headings))
         return first, (f"its headings do not name x, y and z, so {taken} are taken for them; rename them if not",)
     return first, ()
