@@ -1,12 +1,15 @@
 """Small clouds in every format, written without the code under test."""
 
+import io
 import struct
 
 import laspy
+import lazrs
 import lzf
 import numpy as np
 import pye57
 from laspy.vlrs.known import GeoDoubleParamsVlr, WktCoordinateSystemVlr
+from laspy.vlrs.vlrlist import VLRList
 from pye57 import libe57
 from pyproj import CRS
 from scipy.spatial.transform import Rotation
@@ -48,6 +51,25 @@ def write_las(path, xyz, crs="EPSG:32633", keys=None, version="1.4", point_forma
     for name, values in fields.items():
         las[name] = values
     las.write(path)
+    return path
+
+
+def write_copc(path, xyz):
+    """Two nodes of an octree: chunks of unequal size, between the two records that tell where they are."""
+    las = laspy.read(write_las(path.with_suffix(".las"), xyz))
+    packing, body = lazrs.LazVlr.new_for_compression(6, 0, True), io.BytesIO()
+    las.header.vlrs.insert(0, laspy.VLR("copc", 1, record_data=bytes(160)))
+    las.header.vlrs.append(laspy.VLR("laszip encoded", 22204, record_data=packing.record_data()))
+    las.header.are_points_compressed, las.header.number_of_evlrs = True, 1
+    las.header.write_to(body)
+    compressor = lazrs.LasZipCompressor(body, packing)
+    compressor.compress_chunks([part.tobytes() for part in np.split(las.points.array, [7])])
+    compressor.done()
+    las.header.start_of_first_evlr = body.seek(0, io.SEEK_END)
+    VLRList([laspy.VLR("copc", 1000, record_data=bytes(64))]).write_to(body, as_extended=True)
+    body.seek(0)
+    las.header.write_to(body)
+    path.write_bytes(body.getvalue())
     return path
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from arboris.clouds.formats import las, lines, rows
+from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import read_cloud
 from arboris.errors import ArborisWarning, InputError
-from scan_files import PLACE, files_of, mapped, points, write_e57, write_las, write_spherical_e57
+from scan_files import PLACE, files_of, mapped, points, write_copc, write_e57, write_las, write_spherical_e57
 
 pytestmark = pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
 XYZ = points()
@@ -47,6 +48,14 @@ def test_e57_ranges_and_angles_become_points(tmp_path):
     path = write_spherical_e57(tmp_path / "a.e57", XYZ)
     assert mapped(path) == pytest.approx(XYZ, abs=1e-8, rel=0)
     assert read_cloud(path).attributes["intensity"].tolist() == list(range(len(XYZ)))
+
+
+def test_copc_is_read_and_its_labelled_cloud_is_plain_laz(tmp_path):
+    path = write_copc(tmp_path / "a.copc.laz", XYZ)
+    write_labelled(tmp_path / "b.laz", [read_cloud(path)], [{"tree_id": np.ones(len(XYZ))}])
+    for own, kind in ((path, "COPC"), (tmp_path / "b.laz", "LAZ")):
+        assert las.open_las(own).format == f"{kind} 1.4, point format 6"
+        assert mapped(own) == pytest.approx(XYZ, abs=1e-8, rel=0)
 
 
 def test_las_1_0_is_read(tmp_path):

@@ -42,6 +42,7 @@ SPELLINGS = {
     "a start in the sky": "x y z\n" + 400 * "nan nan nan\n" + PLAIN,
     "a counted start in the sky": "//X Y Z I\n440\n" + 400 * "nan nan nan 0\n" + rows("{} {} {} 7"),
     "an empty start": 400 * "\n" + "x;y;z\n" + 400 * ";;\n" + SEMICOLONS,
+    "numbered axes": "PID[],XYZ[0][m],XYZ[1][m],XYZ[2][m]\n" + rows("{n},{},{},{}"),
     "named points": rows("P{n};{};{};{}"),
 }
 
@@ -98,11 +99,14 @@ def test_any_mix_of_habits_gives_the_same_points(tmp_path, seed):
         (rows("300000.{n:03} {} {} {}"), "an id, a time"),
         (rows("9 {} {} {}") + rows("2 {} {} {}"), "an id, a time"),
         ("x y z\n" + PLAIN + "z x y\n" + rows("{2} {0} {1}"), "line 42 names the columns in another order"),
+        ("x y z\n" + rows("300000.{n:06} {} {} {}"), "an id, a time"),
+        (rows("{:,.3f},{:,.3f},{:,.3f}"), "first column is whole"),
+        (rows("{n} 7 {} {} {}", LOCAL) + "3 8 1.5 2.5 3.5\n", "first column is whole"),
         (8 * PLAIN + "1,234 2,345 3,456\n", "line 321 has '1,234', which may have decimals or thousands"),
         (rows("{0} abc {2}", XYZ[:1]) + PLAIN, "line 1 has 'abc'"),
         ("x y z i\n\n" + rows("abc {1} {2} 7", XYZ[:1]) + rows("{} {} {} 7"), "line 3 has 'abc'"),
     ],
-    ids=range(24),
+    ids=range(27),
 )
 def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "a.txt").write_text(text)
@@ -157,7 +161,7 @@ ATTRIBUTES = {
 def test_without_headings_an_attribute_is_never_taken_for_x(tmp_path, name, xyz):
     pairs = list(zip(rows(*ATTRIBUTES[name]).splitlines(), text_of(xyz).splitlines(), strict=True))
     (tmp_path / "a.txt").write_text("".join(f"{attribute}{point}\n" for attribute, point in pairs))
-    with pytest.raises(InputError, match="add a first line that names the columns"):
+    with pytest.raises(InputError, match="add a first line that names every column"):
         read_cloud(tmp_path / "a.txt")
     (tmp_path / "a.txt").write_text("".join(f"{point} {attribute}\n" for attribute, point in pairs))
     assert mapped(tmp_path / "a.txt") == pytest.approx(xyz, abs=1e-6, rel=0)
@@ -167,7 +171,7 @@ def test_without_headings_an_attribute_is_never_taken_for_x(tmp_path, name, xyz)
 def test_columns_that_are_written_alike_are_taken_in_order_with_a_warning(tmp_path, form):
     table = np.c_[LOCAL + (0, 20, 0) + RANDOM / 1000, RANDOM]
     (tmp_path / "a.txt").write_text("".join(" ".join(form % value for value in row) + "\n" for row in table.tolist()))
-    with pytest.warns(ArborisWarning, match="first three of its columns are taken"):
+    with pytest.warns(ArborisWarning, match="the first three are taken"):
         assert mapped(tmp_path / "a.txt") == pytest.approx(table[:, :3], abs=1e-3)
 
 

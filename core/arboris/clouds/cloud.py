@@ -16,8 +16,6 @@ from arboris.clouds.review import sample_of
 from arboris.clouds.systems import resolve_system
 from arboris.options.reading import ReadOptions
 
-__all__ = ["Cloud", "Frame", "Source"]
-
 
 @dataclass(frozen=True)
 class Source:

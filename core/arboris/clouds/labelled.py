@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from arboris.arrays import Floats
 from arboris.clouds.attributes import Attributes, unique_names
-from arboris.clouds.cloud import Cloud, Frame
+from arboris.clouds.cloud import Cloud
 from arboris.clouds.formats.las import las_reader, las_records, las_xyz
+from arboris.clouds.frame import Frame
 from arboris.clouds.las_header import Grid, output_header
 from arboris.clouds.records import CHUNK_POINTS, Chunk, Unreadable, naming
 

@@ -95,6 +95,11 @@ def read_points(scan: ScanFile, names: Sequence[str] | None) -> Iterator[Chunk]:
     return map(with_coordinates, scan.read(names))
 
 
+def check_source(source: object) -> None:
+    if not isinstance(source, str | os.PathLike | Cloud):
+        raise InputError(f"The input is a {type(source).__name__}; give one path, or a cloud from Cloud.from_points.")
+
+
 def name_of(source: CloudSource) -> str:
     return source.name if isinstance(source, Cloud) else str(source)
 

@@ -15,11 +15,12 @@ LEGACY = "cp1252"
 X_NAMES = ("x", "easting", "east", "e", "xcoord", "coordx", "pointx", "positionx", "posx", "utmx", "xutm", "rechtswert")
 Y_NAMES = ("y", "northing", "north", "n", "ycoord", "coordy", "pointy", "positiony", "posy", "utmy", "yutm", "hochwert")
 LONGITUDE_NAMES, LATITUDE_NAMES = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
+_HEIGHT_NAMES = ("elevation", "elev", "height", "h", "altitude", "alt", "hohe")
 #: The other names of a cloud's coordinates.
 AXES = {
-    "x": (*X_NAMES, *LONGITUDE_NAMES),
-    "y": (*Y_NAMES, *LATITUDE_NAMES),
-    "z": ("elevation", "elev", "height", "h", "altitude", "alt", "hohe", "zcoord", "coordz", "pointz", "positionz"),
+    "x": (*X_NAMES, *LONGITUDE_NAMES, "xyz[0]"),
+    "y": (*Y_NAMES, *LATITUDE_NAMES, "xyz[1]"),
+    "z": (*_HEIGHT_NAMES, "zcoord", "coordz", "pointz", "positionz", "xyz[2]"),
 }
 
 _MARKS = (
@@ -34,7 +35,7 @@ _PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?P<group>[.,'’\s])[0-9]{3}((?P=group)[0-9]{3})*(?P<rest>[.,][0-9]+)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNIT = re.compile(
-    r"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_./]+(?:in\s+)?(m|cm|mm|deg|met(?:er|re)s?|"
+    r"(.+?(?:\[\d\])?)(?:\s*[(\[](.*)[)\]]|[\s_./]+(?:in\s+)?(m|cm|mm|deg|met(?:er|re)s?|"
     r"(?:us[\s_-]?)?(?:survey[\s_]?)?(?:ft|feet|foot)(?:[\s_]?us)?))",
     re.IGNORECASE,
 )

@@ -15,6 +15,7 @@ import numpy as np
 from pyproj import CRS
 
 from arboris.arrays import Floats
+from arboris.clouds import crs as systems
 from arboris.clouds import spelling
 from arboris.clouds.records import Unreadable, damaged, naming
 from arboris.clouds.units import same_unit, unit_of
@@ -119,7 +120,7 @@ class Table:
             if named and crs:
                 if CRS(crs).is_geographic:
                     raise Unreadable("x and y are lengths but the scan is in degrees; give longitude and latitude")
-                unit = CRS(crs).axis_info[0].unit_conversion_factor
+                unit = systems.unit(CRS(crs))
         return named / unit if named and unit and not same_unit(named, unit) else 1.0
 
     def _cells(self, name: str) -> list[Cell]:

@@ -1,6 +1,5 @@
 """What a scan holds, what is odd about it, and what it can be used for."""
 
-import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -8,12 +7,10 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
-from arboris.clouds.cloud import Cloud
 from arboris.clouds.inspection import Inspection, inspect
-from arboris.clouds.read import CloudSource, name_of
+from arboris.clouds.read import CloudSource, check_source, name_of
 from arboris.clouds.review import grid_steps
 from arboris.clouds.units import unit_name
-from arboris.errors import InputError
 from arboris.jobs.summary import Summary
 from arboris.options.reading import ReadOptions
 from arboris.work import Progress
@@ -86,8 +83,7 @@ def info(cloud: CloudSource, *, progress: Progress | None = None, **options: Any
     >>> arboris.info("plot.laz").density_per_m2  # doctest: +SKIP
     """
     settings = ReadOptions.from_keywords(options)
-    if not isinstance(cloud, str | os.PathLike | Cloud):
-        raise InputError(f"The input is a {type(cloud).__name__}; give one path, or a cloud from Cloud.from_points.")
+    check_source(cloud)
     found = inspect(cloud, settings, progress)
     tally, system = found.tally, found.system
     crs, (xy_unit, z_unit) = CRS(system.crs) if system.crs else None, map(unit_name, found.frame.units)

@@ -12,7 +12,7 @@ from arboris.catalogue.separate import SeparateOptions
 from arboris.clouds.attributes import select_rows
 from arboris.clouds.cloud import Cloud
 from arboris.clouds.labelled import write_labelled
-from arboris.clouds.read import CloudSource, read_cloud
+from arboris.clouds.read import CloudSource, check_source, read_cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
 from arboris.jobs.summary import Summary
 from arboris.jobs.trees import guarded
@@ -59,8 +59,7 @@ def separate(
     >>> arboris.separate("oak.laz", "oak_labelled.laz").wood_points  # doctest: +SKIP
     """
     settings, path = SeparateOptions.from_keywords(options), Path(output)
-    if not isinstance(cloud, str | os.PathLike | Cloud):
-        raise InputError(f"The input is a {type(cloud).__name__}; give one path, or a cloud from Cloud.from_points.")
+    check_source(cloud)
     work = settings.work(progress)
     check_output(path, settings.overwrite, [cloud], ("laz", "las"))
     work.report("Reading", 0, 1)

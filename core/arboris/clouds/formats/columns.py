@@ -22,7 +22,7 @@ _HIGHEST = 30_000
 _LOPSIDED = 100
 #: Programs write a fixed number of decimals, or at least 6 significant digits; from 15 on they show only rounding.
 _FEWEST_DIGITS, _ALL_DIGITS = 6, 15
-_ADD_HEADINGS = "add a first line that names the columns, such as x y z"
+_ADD_HEADINGS = "add a first line that names every column, such as x y z time"
 
 
 def find_headings(above: Sequence[str], separator: str, rows: Sequence[list[str]], width: int) -> list[str]:
@@ -103,12 +103,16 @@ def check_order(rows: Sequence[list[str]], numeric: Sequence[int]) -> tuple[str,
     if min(x.size, y.size) > _HIGHEST > z.size:
         return ()
     fitting = [place for place in range(1, len(columns) - 2) if _fit(columns[place : place + 3], z.decimals > 0)]
+    if not x.decimals and (y.decimals or z.decimals):
+        raise Unreadable(
+            f"its first column is whole, as an id, a time or thousands are, unlike the next; {_ADD_HEADINGS}"
+        )
     is_colour = all(not column.decimals and column.size < 256 for column in (x, y, z))
     unfit = not x.is_written_like(y) or x.size > _LOPSIDED * max(y.size, 1) or z.size > _HIGHEST
     if fitting and (unfit or x.ordered or (is_colour and columns[fitting[-1]].decimals)):
         raise Unreadable(f"its first column may be an id, a time or an intensity instead of x; {_ADD_HEADINGS}")
     as_good = 1 in fitting and z.is_written_like(columns[3])
-    doubt = f"it has no headings, so the first three of its columns are taken for x, y and z; if not, {_ADD_HEADINGS}"
+    doubt = f"no headings tell its columns apart, so the first three are taken for x, y and z; if not, {_ADD_HEADINGS}"
     return (doubt,) if unfit or as_good or (fitting and not x.decimals) else ()
 
 

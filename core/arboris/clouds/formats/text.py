@@ -48,7 +48,7 @@ def open_text(path: Path) -> ScanFile:
     headings = find_headings(lines[:start], separator, full, width)
     axes, oddities = find_axes(headings, words, full, separator)
     is_pts = path.suffix.lower() == ".pts"
-    if not is_pts and "x" not in spelling.find_columns(headings, spelling.AXES):
+    if not is_pts and (len(headings) != width or "x" not in spelling.find_columns(headings, spelling.AXES)):
         doubts = check_order(full, [column for column in range(width) if column not in words])
         oddities = oddities or doubts
     for line, place in zip(lines[:start], places, strict=False):
