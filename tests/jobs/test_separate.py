@@ -47,7 +47,7 @@ def test_bad_input_is_named(tmp_path):
         (few, "out.laz", "few.laz: no tree was found"),
         (few, "out.gpkg", "must end in .laz"),
         (few, "few.laz", "is an input"),
-        ([few], "out.laz", "give one path"),
+        ([few], "out.laz", "give a path"),
     ]:
         with pytest.raises(arboris.InputError, match=message):
             arboris.separate(source, tmp_path / output, overwrite=True)

@@ -97,7 +97,7 @@ def read_points(scan: ScanFile, names: Sequence[str] | None) -> Iterator[Chunk]:
 
 def check_source(source: object) -> None:
     if not isinstance(source, str | os.PathLike | Cloud):
-        raise InputError(f"The input is a {type(source).__name__}; give one path, or a cloud from Cloud.from_points.")
+        raise InputError(f"An input is a {type(source).__name__}; give a path, or a cloud from Cloud.from_points.")
 
 
 def name_of(source: CloudSource) -> str:

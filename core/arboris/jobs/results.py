@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from arboris.clouds.cloud import Cloud
-from arboris.clouds.read import CloudSource, scans_in
+from arboris.clouds.read import CloudSource, check_source, scans_in
 from arboris.errors import InputError
 from arboris.jobs.summary import Summary
 from arboris.jobs.totals import describe_totals
@@ -77,8 +77,7 @@ def listed(sources: Sources) -> list[CloudSource]:
     if not many:
         raise InputError("No scan was given; name at least one file.")
     for source in many:
-        if not isinstance(source, str | os.PathLike | Cloud):
-            raise InputError(f"An input is a {type(source).__name__}; give paths, or clouds from Cloud.from_points.")
+        check_source(source)
         if not isinstance(source, Cloud) and not Path(source).exists():
             raise InputError(f"{source}: there is no such file; check its name and folder.")
     return [scan for s in many for scan in ([s] if isinstance(s, Cloud) or not Path(s).is_dir() else scans_in(Path(s)))]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from arboris.clouds.attributes import select_rows
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
 from arboris.measures.canopy import forget_guesses, measure_canopy, unless_invented
@@ -27,25 +28,9 @@ from arboris.wood.scan import TreeScan
 Stage = Callable[[Tree, TreeScan, Mapping[str, np.ndarray]], None]
 
 
-class _Selection(Mapping[str, np.ndarray]):
-    """Attributes of some points, copied only when asked for."""
-
-    def __init__(self, attributes: Mapping[str, np.ndarray], points: np.ndarray) -> None:
-        self._attributes, self._points = attributes, points
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._attributes[name][self._points]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._attributes)
-
-    def __len__(self) -> int:
-        return len(self._attributes)
-
-
 def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: Stage | None = None) -> Tree:
     """Reconstruct and measure one tree of a cloud. Whatever goes wrong with it ends in its notes."""
-    xyz, attributes = cloud.xyz[found.points], _Selection(cloud.attributes, found.points)
+    xyz, attributes = cloud.xyz[found.points], select_rows(cloud.attributes, found.points)
     tree = Tree(cloud.frame, {"source": _source(cloud, found), "point_count": len(xyz)}, found.foot, list(found.notes))
     tree.values["given_id"] = found.given_id
     scan = TreeScan(xyz, np.zeros(len(xyz), bool), found.foot)
