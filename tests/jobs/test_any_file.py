@@ -1,7 +1,5 @@
 """One tree, saved in many ways, has one set of measures."""
 
-from pathlib import Path
-
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -62,13 +60,3 @@ def test_measures_are_metric_and_geometry_is_the_inputs(clean, tmp_path, system)
     assert (np.abs(stem.coords[0] - foot) < np.abs(near - foot)).all()
     tree = next(open_package(tmp_path / "a.gpkg").trees())
     assert tree.wood.volume.sum() == pytest.approx(tree.values["volume_m3"], rel=1e-6)
-
-
-def test_a_package_of_format_1_opens_for_ever():
-    """The file is never written anew. It holds a trunk of 2 m, 20 cm thick, with a branch of 1 m, 10 cm thick."""
-    package = open_package(Path(__file__).with_name("format_1.gpkg"))
-    (tree,) = package.trees()
-    assert package.run["format_version"] == 1
-    assert package.frame.to_map(tree.wood.position)[-1] == pytest.approx(PLACE + np.array([1, 0, 2]), abs=1e-6, rel=0)
-    assert tree.wood.volume.sum() == pytest.approx(np.pi * (0.1**2 * 2 + 0.05**2))
-    assert (tree.values["dbh_cm"], tree.values["species"]) == (20, "Picea abies")

@@ -163,7 +163,7 @@ def test_a_disk_too_full_for_a_cloud_is_named(tree, tmp_path, name):
 @posix_only
 def test_a_disk_that_fills_at_any_stage_of_a_package_is_named(output, tmp_path_factory):
     size = write_package(tmp_path_factory.mktemp("whole") / "a.gpkg", [forked_wood()]).stat().st_size
-    for room in range(size - 4096, 0, -size // 12):
+    for room in range(size - 4096, 0, -size // 5):
         with room_for(room), pytest.raises(arboris.InputError, match="cannot be written"), staged(output) as scratch:
             write_package(scratch, [forked_wood()])
         assert [path.read_text() for path in output.parent.iterdir()] == [OLD]

@@ -124,7 +124,7 @@ TOTALS = Layer(
         "plot": str,
         "area_ha": float,
         "area_source": str,
-        **_floats("stems_per_ha basal_area_m2_ha volume_m3_ha volume_sd_m3_ha"),
+        **_floats("stems_per_ha basal_area_m2_ha basal_area_sd_m2_ha volume_m3_ha volume_sd_m3_ha"),
         **_floats("biomass_t_ha carbon_t_ha carbon_sd_t_ha co2e_t_ha"),
         "min_dbh_cm": float,
         "trees": int,
