@@ -104,7 +104,7 @@ def test_a_given_leaf_area_goes_where_the_foliage_is(cloud, conifer, tmp_path):
     assert (result.stems[0]["shoot_count"], result.stems[0]["leaf_area_source"]) == (len(SHOOTS), "given")
     np.testing.assert_allclose(found, true, atol=0.08 * AREA)
     assert gpd.read_file(result.path, layer="shoot_angles").shoot_count.sum() == len(SHOOTS)
-    assert f"{AREA:.1f}" in result.summary().rows[0]
+    assert f"{AREA:.2f}" in result.summary().rows[0]
     assert set(gpd.read_file(result.path, layer="shoots").placed_by) >= {"tip", "scan"}
 
 

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,6 @@ from arboris.catalogue.foliage import FoliageOptions
 from arboris.errors import ArborisWarning, InputError, TreeError
 from arboris.jobs.model import model_files
 from arboris.jobs.results import Inventory, Sources
-from arboris.jobs.summary import Summary
 from arboris.jobs.trees import Stage
 from arboris.measures.tree import Tree
 from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions
@@ -24,14 +22,6 @@ from arboris.shoots.measure import measure_shoots
 from arboris.shoots.shoot import Shoot
 from arboris.wood.scan import TreeScan
 from arboris.work import Progress
-
-
-class _ShootInventory(Inventory):
-    def summary(self) -> Summary:
-        plain = super().summary()
-        areas = ["" if stem["leaf_area_m2"] is None else f"{stem['leaf_area_m2']:.1f}" for stem in self.stems]
-        rows = [[*row[:-2], area, *row[-2:]] for row, area in zip(plain.rows, areas, strict=False)]
-        return replace(plain, headings=[*plain.headings[:-2], "Leaf area m²", *plain.headings[-2:]], rows=rows)
 
 
 def foliage(
@@ -52,7 +42,7 @@ def foliage(
     elif count > MOST_SHOOTS:
         raise InputError(f"--leaf-area takes {count:,} shoots of that size on one tree; check it and --shoot-area-cm2.")
     stage = partial(grow_foliage, shoot, count, settings.seed)
-    return _ShootInventory(**vars(model_files("foliage", trees, output, settings, progress, stage)))
+    return model_files("foliage", trees, output, settings, progress, stage)
 
 
 def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage | None:

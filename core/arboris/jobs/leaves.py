@@ -1,7 +1,6 @@
 """Files that each hold one tree, to a GeoPackage with every leaf."""
 
 import os
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,6 @@ from arboris.catalogue.leaves import LeavesOptions
 from arboris.clouds.attributes import Attributes
 from arboris.jobs.model import model_files
 from arboris.jobs.results import Inventory, Sources
-from arboris.jobs.summary import Summary
 from arboris.leaf.reconstruct import reconstruct_leaves
 from arboris.measures.area_profile import area_profile
 from arboris.measures.leaves import measure_leaves
@@ -21,15 +19,6 @@ from arboris.wood.scan import TreeScan
 from arboris.work import Progress
 
 _CHANNELS = ("red", "green", "blue")
-
-
-class _LeafInventory(Inventory):
-    def summary(self) -> Summary:
-        """The leaves take the place of the columns before the status and the notes."""
-        summary = super().summary()
-        rows = [[*row[:4], *_leaf_cells(stem), *row[-2:]] for row, stem in zip(summary.rows, self.stems, strict=False)]
-        headings = [*summary.headings[:4], "Leaves", "Leaf area m²", *summary.headings[-2:]]
-        return replace(summary, headings=headings, rows=rows)
 
 
 def leaves(
@@ -43,8 +32,7 @@ def leaves(
     >>> arboris.leaves("cherry.laz", "cherry.gpkg").stems[0]["leaf_count"]  # doctest: +SKIP
     """
     settings = LeavesOptions.from_keywords(options)
-    result = model_files("leaves", trees, output, settings, progress, partial(_add_leaves, settings))
-    return _LeafInventory(**vars(result))
+    return model_files("leaves", trees, output, settings, progress, partial(_add_leaves, settings))
 
 
 def _add_leaves(options: LeavesOptions, tree: Tree, scan: TreeScan, attributes: Attributes) -> None:
@@ -69,7 +57,3 @@ def _colours(attributes: Attributes) -> np.ndarray | None:
     if (top := rgb.max()) <= 0:
         return None
     return np.clip(np.round(rgb * (255 if top <= 1 else 1 if top <= 255 else 1 / 257)), 0, 255).astype(np.uint8)
-
-
-def _leaf_cells(stem: dict[str, Any]) -> list[str]:
-    return ["", ""] if stem["leaf_count"] is None else [str(stem["leaf_count"]), f"{stem['leaf_area_m2']:.2f}"]

@@ -13,7 +13,7 @@ import numpy as np
 from arboris.clouds.cloud import Cloud
 from arboris.clouds.read import CloudSource, check_source, scans_in
 from arboris.errors import InputError
-from arboris.jobs.summary import Summary
+from arboris.jobs.summary import TABLE_ROWS, Summary, left_out, table
 from arboris.jobs.totals import describe_totals
 from arboris.measures.densities import DEFAULT
 from arboris.measures.prediction import describe_predictions
@@ -27,7 +27,6 @@ from arboris.work import Work
 Sources = CloudSource | Iterable[CloudSource]
 Labelled = tuple[Cloud, dict[str, np.ndarray]]
 
-_TABLE_ROWS = 20
 _COLUMNS = {
     "tree_id": ("Tree", "d"),
     "source": ("File", "s"),
@@ -35,9 +34,13 @@ _COLUMNS = {
     "dbh_cm": ("DBH cm", ".1f"),
     "volume_m3": ("Volume m³", ".3g"),
     "carbon_kg": ("Carbon kg", ".1f"),
+    "leaf_count": ("Leaves", "d"),
+    "leaf_area_m2": ("Leaf area m²", ".2f"),
     "status": ("Status", "s"),
     "notes": ("Notes", "s"),
 }
+#: The columns that are shown only if some tree has a value.
+_FOLIAGE = ("leaf_count", "leaf_area_m2")
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,12 @@ class Inventory:
     totals: Sequence[dict[str, Any]] = ()
 
     def summary(self) -> Summary:
-        rows = [
-            ["" if stem[name] is None else format(stem[name], form) for name, (_, form) in _COLUMNS.items()]
-            for stem in self.stems[:_TABLE_ROWS]
-        ]
+        unused = [name for name in _FOLIAGE if all(stem[name] is None for stem in self.stems)]
+        headings, rows = table({name: column for name, column in _COLUMNS.items() if name not in unused}, self.stems)
         counts = Counter(stem["status"] for stem in self.stems)
         tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "partial", "failed") if counts[status])
-        lines = [f"… and {len(self.stems) - _TABLE_ROWS} more."] * (len(self.stems) > _TABLE_ROWS)
-        lines += map(describe_totals, self.totals[:_TABLE_ROWS])
+        lines = left_out(self.stems)
+        lines += map(describe_totals, self.totals[:TABLE_ROWS])
         lines += describe_predictions(self.stems)
         if guessed := sum(stem["wood_density_source"] == "default" and bool(stem["carbon_kg"]) for stem in self.stems):
             lines.append(
@@ -67,7 +68,6 @@ class Inventory:
                 "give --species, --species-map or --wood-density."
             )
         lines.append(f"Trees written to {self.path}: {tally or 'none'}.")
-        headings = [heading for heading, _ in _COLUMNS.values()]
         return Summary(headings, rows, lines, {"output": str(self.path), "stems": self.stems, "totals": self.totals})
 
 
