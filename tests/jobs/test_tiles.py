@@ -102,6 +102,12 @@ def test_tiles_share_out_the_points_and_stay_within_bounds(seed):
 
 
 @posix_only
+def test_a_small_dense_plot_is_not_cut_into_tiles_that_each_hold_all_of_it():
+    sample = np.random.default_rng(0).uniform(0, 32, (5000, 3))
+    assert len(plan.plan_tiles(sample, 50_000_000, TileOptions()).tiles()) == 1
+    assert len(plan.plan_tiles(sample, 50_000_000, TileOptions(tile_size=20)).tiles()) == 4
+
+
 def test_a_killed_run_leaves_the_old_output_and_goes_on_from_its_tiles(scan, tiled, tmp_path):
     output = tmp_path / "a.gpkg"
     output.write_text("last year's")

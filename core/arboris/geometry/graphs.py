@@ -145,9 +145,9 @@ def _dijkstra(
     first: Ints, target: Ints, weight: Floats, sources: Ints, start: Floats
 ) -> tuple[Floats, Ints, Ints, Ints]:
     count = len(first) - 2
-    cost, parent, source = np.full(count, np.inf), np.full(count, -1, np.int64), np.full(count, -1, np.int64)
+    cost, parent, source = np.full(count, np.inf), np.full(count, -1, np.int64), np.full(count, -1, np.int32)
     order, reached = np.empty(count, np.int64), 0
-    heap, keys, place, size = np.empty(count, np.int64), np.empty(count), np.full(count, -1, np.int64), 0
+    heap, keys, place, size = np.empty(count, np.int64), np.empty(count), np.full(count, -1, np.int32), 0
     for s in range(len(sources)):
         if start[s] < cost[sources[s]]:
             cost[sources[s]], source[sources[s]] = start[s], s
@@ -168,7 +168,7 @@ def _dijkstra(
 @inlined
 def _push(heap: Ints, keys: Floats, place: Ints, size: int, item: int, key: float) -> int:
     """Add an item to a binary heap, or lower its key. Returns the heap's new size."""
-    i = place[item]
+    i = int(place[item])
     if i < 0:
         i = size
         size += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links, shortest_paths
+from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.stand.edges import Outline
 from arboris.stand.leaders import find_leaders
@@ -43,17 +44,21 @@ class _Sources(NamedTuple):
     cost: Floats
 
 
-def link_cells(index: PointIndex) -> tuple[Links, Floats]:
-    """The links along which trees grow, and what each costs."""
+def link_cells(index: PointIndex) -> Links:
+    """The links for one call of `grow_trees`, with their costs in place of their lengths."""
     links = neighbour_links(*index.neighbours(_NEIGHBOURS, _WIDEST_GAP))
     links += bridge_gaps(index, links, _WIDEST_GAP)
-    return links, _link_costs(index.xyz, links)
+    if len(links.a):
+        spacing = _spacing(links.a, links.b, links.length, len(index.xyz))
+        # Halfway between the local spacing and the whole scan's: a sparse crown is no gap, but wood is better.
+        _turn_into_costs(index.xyz, links.a, links.b, links.length, np.sqrt(spacing * np.median(spacing)))
+    return links
 
 
 def grow_trees(
     index: PointIndex,
     count: Ints,
-    linked: tuple[Links, Floats],
+    links: Links,
     stems: list[Stem],
     terrain: Terrain,
     edge: Outline | None = None,
@@ -81,27 +86,35 @@ def grow_trees(
         parts.append(_of_no_tree(_from_outside(index.xyz, np.flatnonzero(edge.borders(index.xyz)), stems, leaders)))
     sources = _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    links, cost = linked
     # An orchard tree's crown begins at breast height.
     tops = np.array([stem.trunk[-1].z - STEP for stem in stems])
     low_stem = (
         (owner >= 0) & (height < _SHRUB_HEIGHT) & ((height < BREAST_HEIGHT - 0.3) | (index.xyz[:, 2] < tops[owner]))
     )
-    cost = np.where(low_stem[links.a] != low_stem[links.b], cost + np.float32(_HANDICAP), cost)
-    paths = shortest_paths(len(count), links, sources.cells, cost, sources.cost)
+    links.length[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
+    paths = shortest_paths(len(count), links, sources.cells, head_start=sources.cost)
     return np.where(owner >= 0, owner, np.r_[sources.label, -1][paths.source])
 
 
-def _link_costs(cells: Floats, links: Links) -> Floats:
-    if not len(links.a):
-        return links.length
-    z, length, n = cells[:, 2].astype(np.float32), links.length, len(cells)
-    total = np.bincount(links.a, length, n) + np.bincount(links.b, length, n)
-    spacing = (total / np.maximum(np.bincount(links.a, None, n) + np.bincount(links.b, None, n), 1)).astype(np.float32)
-    # Halfway between the local spacing and the whole scan's: a sparse crown is no gap, but wood is better.
-    usual = np.sqrt(spacing * np.median(spacing))
-    run = np.sqrt(np.maximum(length**2 - (1 - _RISE**2) * (z[links.a] - z[links.b]) ** 2, 0))
-    return run * np.maximum(length / np.minimum(usual[links.a], usual[links.b]), _SHORTEST) ** (_POWER - 1)
+@kernel
+def _spacing(a: Ints, b: Ints, length: Floats, cells: int) -> Floats:
+    """The mean length of each cell's links."""
+    total, count = np.zeros(cells), np.zeros(cells, np.int32)
+    for link in range(len(a)):
+        for cell in (a[link], b[link]):
+            total[cell] += length[link]
+            count[cell] += 1
+    for cell in range(cells):
+        total[cell] /= max(count[cell], 1)
+    return total
+
+
+@kernel
+def _turn_into_costs(cells: Floats, a: Ints, b: Ints, length: Floats, usual: Floats) -> None:
+    for link in range(len(a)):
+        rise = cells[a[link], 2] - cells[b[link], 2]
+        run = np.sqrt(max(length[link] ** 2 - (1 - _RISE**2) * rise**2, 0.0))
+        length[link] = run * max(length[link] / min(usual[a[link]], usual[b[link]]), _SHORTEST) ** (_POWER - 1)
 
 
 def _stem_cells(finder: TubeFinder, cells: int, stems: list[Stem], terrain: Terrain) -> tuple[Ints, Floats]:

@@ -19,7 +19,7 @@ from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
 from arboris.stand.growth import grow_trees, link_cells
 from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
-from arboris.stand.stems import CELL, find_stems, level_with_feet
+from arboris.stand.stems import CELL, Stem, find_stems, level_with_feet
 from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
@@ -43,7 +43,7 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
     work.report(_STAGE, 1, _STEPS)
     ground, classified = _find_ground(cloud, cells, stray, options.ground)
     terrain = ground.terrain
-    plant = np.flatnonzero(~stray & ~ground.holds(cells.centre))
+    plant = ~stray & ~ground.holds(cells.centre)
     classification, edge = work.both(
         lambda: _classify(cloud.xyz, ground, stray[cells.of_point], classified), lambda: Outline(cells.centre[~stray])
     )
@@ -52,9 +52,9 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
     if options.tree_id_field:
         label, trees = given_trees(cloud, options.tree_id_field, classification == OTHER, terrain)
     else:
-        of_cell = np.full(len(stray), -1)
-        of_cell[plant], trees, terrain = _find_trees(cells.centre[plant], cells.count[plant], terrain, edge, work)
-        label = np.where(classification == OTHER, of_cell[cells.of_point], -1)
+        cells = _only(cells, plant)
+        label, trees, terrain = _find_trees(cells.centre, cells.count, terrain, edge, work)
+        label = np.where(classification == OTHER, np.r_[label, -1][cells.of_point], -1)
     trees = _finish(cloud.xyz, label, trees, edge, options)
     tree_id = np.zeros(len(label), np.int32)
     for number, tree in enumerate(trees, 1):
@@ -106,22 +106,36 @@ def _classify(xyz: Floats, ground: Ground, stray: Mask, classified: Mask | None)
     return classification
 
 
+def _only(cells: Voxels, kept: Mask) -> Voxels:
+    """The points of the other cells are in cell -1."""
+    number = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1)
+    return Voxels(cells.centre[kept], cells.count[kept], number[cells.of_point])
+
+
 def _find_trees(
     cells: Floats, count: Ints, terrain: Terrain, edge: Outline, work: Work
 ) -> tuple[Ints, list[StandTree], Terrain]:
     """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
+    label, stems, trees, terrain = _grow_from_stems(cells, count, terrain, edge, work)
+    label, feet = add_stemless_trees(cells, label, stems, terrain, edge, work)
+    return label, trees + [StandTree(np.empty(0, np.int64), foot, stem_seen=False) for foot in feet], terrain
+
+
+def _grow_from_stems(
+    cells: Floats, count: Ints, terrain: Terrain, edge: Outline, work: Work
+) -> tuple[Ints, list[Stem], list[StandTree], Terrain]:
+    """Its index and links, which are half of a tile's memory, are gone before the canopy is searched."""
     index = PointIndex(cells)
-    stems, linked = work.both(lambda: find_stems(index, count, terrain, work), lambda: link_cells(index))
+    stems, links = work.both(lambda: find_stems(index, count, terrain, work), lambda: link_cells(index))
     if stems and not terrain.ground_seen:
         terrain = level_with_feet(index, count, stems, terrain)
     work.report(_STAGE, 3, _STEPS)
-    label = grow_trees(index, count, linked, stems, terrain, edge)
+    label = grow_trees(index, count, links, stems, terrain, edge)
     trees = [
         StandTree(np.empty(0, np.int64), stem.foot(terrain), notes)
         for stem, notes in zip(stems, stem_notes(index, label, stems, terrain), strict=True)
     ]
-    label, feet = add_stemless_trees(cells, label, stems, terrain, edge, work)
-    return label, trees + [StandTree(np.empty(0, np.int64), foot, stem_seen=False) for foot in feet], terrain
+    return label, stems, trees, terrain
 
 
 def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, options: StandOptions) -> list[StandTree]:

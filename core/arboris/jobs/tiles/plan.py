@@ -8,12 +8,14 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.options.tiles import TileOptions
 
-#: The most points that are worked on at once.
-MAX_POINTS = 12_000_000
+#: The most points that are worked on at once. A sparse scan, in which no two share a cell, needs 330 bytes for each.
+MAX_POINTS = 10_000_000
 #: The longest side of a tile, in metres. The ground's grid grows with the area, however few the points.
 MAX_SIDE = 1500.0
 #: Tiles are planned this much smaller, since their points are counted in a sample.
 _HEADROOM = 0.92
+#: Where half of a small tile would keep this share of its points in the buffer, a cut only doubles the work.
+_NO_RELIEF = 0.85
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,10 @@ def plan_tiles(sample: Floats, count: int, options: TileOptions) -> Plan:
         else:
             return Plan(box)
         first, second = box.cut(axis, float(at))
-        halves = planned(first, near[near[:, axis] < at + buffer]), planned(second, near[near[:, axis] >= at - buffer])
-        return Plan(box, halves, axis)
+        lower, upper = near[near[:, axis] < at + buffer], near[near[:, axis] >= at - buffer]
+        if size[axis] <= min(side, 3 * buffer) and max(len(lower), len(upper)) > _NO_RELIEF * len(near):
+            return Plan(box)
+        return Plan(box, (planned(first, lower), planned(second, upper)), axis)
 
     return planned(Box(), sample[:, :2])
 
