@@ -124,6 +124,22 @@ def test_trees_in_two_coordinate_systems_are_refused(files, tmp_path):
     assert list(tmp_path.iterdir()) == [other]
 
 
+@pytest.mark.parametrize("fault", ["cut off", "another CRS"])
+def test_a_bad_last_file_is_refused_before_any_tree_is_modelled(files, tmp_path, fault):
+    bad, stages = write_las(tmp_path / "last.laz", np.random.default_rng(0).random((99, 3)), 2154), set()
+    if fault == "cut off":
+        bad.write_bytes(bad.read_bytes()[:-200])
+    with pytest.raises(arboris.InputError, match=r"last\.laz"):
+        arboris.model([*files, bad], tmp_path / "out.gpkg", progress=lambda stage, *_: stages.add(stage))
+    assert stages == {"Reading"}
+
+
+def test_a_batch_that_is_read_twice_gives_the_same_trees(files, package, tmp_path, monkeypatch):
+    monkeypatch.setattr("arboris.jobs.model._KEPT_BYTES", 0)
+    again = arboris.model(files, tmp_path / "out.gpkg").path
+    assert gpd.read_file(again, layer="stems").equals(gpd.read_file(package, layer="stems"))
+
+
 def test_an_output_is_replaced_only_on_request_and_only_when_complete(files, tmp_path):
     def cancel(stage, done, total):
         if stage == "Writing" and done:

@@ -1,6 +1,7 @@
 """Files that each hold one tree, to a GeoPackage."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from arboris.clouds.cloud import Cloud
 from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import CloudSource, read_cloud
 from arboris.clouds.systems import System, common_system
+from arboris.errors import kept_warnings, warn_again
 from arboris.jobs.carbon import Carbon
 from arboris.jobs.results import Inventory, Labelled, Sources, check_outputs, listed, write_results
 from arboris.jobs.trees import Stage, guarded, model_tree, point_labels
@@ -21,10 +23,12 @@ from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.single import isolate_tree
 from arboris.stand.stand import OTHER, Stand
 from arboris.stand.terrain import Terrain
-from arboris.work import Progress
+from arboris.work import Item, Progress, Result, Work
 
 #: A file of one tree may hold some shrubs. Where the tree has less than this share of the plants, it may be cut up.
 _MOST = 0.5
+#: Files of this size in all hold some 10 million points at most.
+_KEPT_BYTES = 40e6
 
 
 def model(
@@ -51,29 +55,48 @@ def model_files(
     sources, work = listed(inputs), options.work(progress)
     check_outputs(Path(output), sources, options)
     carbon, prediction = Carbon(options), Prediction(options)
-    if work.scheduler:
-        numbered = list(enumerate((s if isinstance(s, Cloud) else Path(s).absolute() for s in sources), 1))
-        done = work.spread(lambda one, _: _model_file(one[1], one[0], options, further), numbered, "Modelling trees")
-    else:
-        done = work.map(
-            lambda number: _model_file(sources[number], number + 1, options, further),
-            range(len(sources)),
-            "Modelling trees",
-            cost=lambda number: _size(sources[number]),
-        )
+    with kept_warnings() as early:
+        system, checked = _check_files(sources, options, work)
+    warn_again(early)
+    carbon.check_crs(system.crs, system.units[0] if system.units else 1.0)
+    with kept_warnings() as later:
+        task = partial(_model_file, options, further)
+        done = _for_each(task, list(enumerate(checked, 1)), work, "Modelling trees", lambda one: _size(one[1]))
+    warn_again(message for message in later if message not in early)
     trees, labelled = [tree for tree, _ in done], [part for _, part in done if part]
-    system = common_system([(tree.values["source"], System.of(tree.frame)) for tree in trees])
     prediction.add_to(trees)
     carbon.add_to(trees, system.crs)
     write_labels = partial(write_labelled, clouds=[c for c, _ in labelled], labels=[own for _, own in labelled])
     return write_results(job, sources, Path(output), trees, system.crs, write_labels, options, work)
 
 
+def _check_files(sources: list[CloudSource], options: TreeOptions, work: Work) -> tuple[System, list[CloudSource]]:
+    """Read every file before any is modelled, so that a bad one costs no work. A small batch stays in memory."""
+    keep = not work.scheduler and (len(sources) == 1 or sum(map(_size, sources)) < _KEPT_BYTES)
+
+    def check(source: CloudSource) -> tuple[tuple[str, System], CloudSource]:
+        cloud = read_cloud(source, options, one_of_many=True)
+        check_attributes(cloud, options)
+        return (cloud.name, System.of(cloud.frame)), cloud if keep or isinstance(source, Cloud) else source
+
+    sources = [Path(s).absolute() if work.scheduler and not isinstance(s, Cloud) else s for s in sources]
+    systems, checked = zip(*_for_each(check, sources, work, "Reading", _size), strict=True)
+    return common_system(systems), list(checked)
+
+
+def _for_each(
+    task: Callable[[Item], Result], items: list[Item], work: Work, stage: str, cost: Callable[[Item], float]
+) -> list[Result]:
+    if work.scheduler:
+        return work.spread(lambda item, _: task(item), items, stage)
+    return work.map(task, items, stage, cost)
+
+
 def _model_file(
-    source: CloudSource, tree_id: int, options: TreeOptions, further: Stage | None
+    options: TreeOptions, further: Stage | None, numbered: tuple[int, CloudSource]
 ) -> tuple[Tree, Labelled | None]:
-    cloud = read_cloud(source, options, one_of_many=True).distinct()
-    check_attributes(cloud, options)
+    tree_id, source = numbered
+    cloud = (source if isinstance(source, Cloud) else read_cloud(source, options, one_of_many=True)).distinct()
     count = len(cloud.xyz)
     place = np.r_[np.median(cloud.xyz[:1000, :2], axis=0), cloud.xyz[:, 2].min()] if count else None
     tree = Tree(cloud.frame, {"source": cloud.name, "point_count": count}, place)
