@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from html import escape
@@ -116,7 +117,8 @@ class JobAlgorithm(_Algorithm):
             raise QgsProcessingException(self._refusal)
         with _following(feedback) as listener:
             summary = bundle.core(listener).run(self._job, self._values, listener)
-        feedback.pushConsoleInfo(summary)
+        # The log is HTML, in which plain spaces would not keep the table's columns apart.
+        feedback.pushConsoleInfo(re.sub("  +", lambda gap: "\N{NO-BREAK SPACE}" * len(gap[0]), summary))
         outputs = results.collect_outputs(self._job, self._values, summary)
         if self.parameterAsBoolean(parameters, results.LOAD, context):
             results.load_on_completion(self._job, outputs, context)

@@ -21,6 +21,8 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProject,
     QgsProviderRegistry,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
 )
 
 from .bridge.catalogue import Job, job_outputs
@@ -56,6 +58,7 @@ class _Finish(QgsProcessingLayerPostProcessorInterface):
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         layer.loadDefaultStyle()
+        _label_without_scale(layer)
         layer.triggerRepaint()
         node = context.project().layerTreeRoot().findLayer(layer.id())
         if node is None:
@@ -66,6 +69,15 @@ class _Finish(QgsProcessingLayerPostProcessorInterface):
         if lowest > nodes.index(node):
             group.insertChildNode(lowest + 1, node.clone())
             group.removeChildNode(node)
+
+
+def _label_without_scale(layer: QgsMapLayer) -> None:
+    """QGIS takes unknown units for degrees, and so would never reach the scale at which the trees' numbers appear."""
+    unknown = not layer.crs().isValid() or layer.crs().description().startswith("Undefined")
+    if unknown and isinstance(layer, QgsVectorLayer) and layer.labeling():
+        settings = layer.labeling().settings()
+        settings.scaleVisibility = False
+        layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
 
 
 def declare_outputs(algorithm: QgsProcessingAlgorithm, job: Job) -> None:

@@ -1,3 +1,4 @@
+import json
 import sys
 import time
 import zipfile
@@ -82,6 +83,13 @@ time.sleep(600)"""
     time.sleep(0.3)
     assert (tmp_path / "beat").read_text() == beats
     assert sorted(path.name for path in tmp_path.iterdir()) == [".arboris-1-other", "beat"]
+
+
+def test_a_summary_names_options_as_the_dialog_does():
+    job = next(job for job in load_catalogue(dump_catalogue()).jobs if job.name == "foliage")
+    event = {"event": "summary", "headings": [], "rows": [["give --species"]], "lines": ["see `foliage --leaf-area`"]}
+    summary = fake_core(f"print({json.dumps(event)!r})").run(job, {}, Listener())
+    assert summary == "give the option “Species”\nsee `foliage --leaf-area`"
 
 
 def test_a_crash_is_reported_with_its_last_words():

@@ -75,9 +75,9 @@ def command_words(job: Job, values: dict[str, Any]) -> list[str]:
 
 
 def without_flags(message: str, job: Job) -> str:
-    """A message of the core, with the job's options named as a dialog names them."""
+    """A message of the core, with the job's options named as a dialog names them. Quoted commands stay."""
     labels = {option.flag: f"the option “{option.label}”" for option in host_options(job)}
-    return re.sub(r"(?<!\S)--[a-z][a-z0-9-]*", lambda flag: labels.get(flag[0], flag[0]), message)
+    return re.sub(r"(?<!\S)--[a-z][a-z0-9-]*`?", lambda flag: labels.get(flag[0], flag[0]), message)
 
 
 def job_outputs(job: Job) -> list[Port | Option]:

@@ -114,7 +114,8 @@ class _Events:
         elif kind == "error":
             self.error = self.reword(event["message"])
         elif kind == "summary":
-            self.summary = "\n".join([*_table(event["headings"], event["rows"]), *map(self.reword, event["lines"])])
+            rows = [[self.reword(cell) for cell in row] for row in event["rows"]]
+            self.summary = "\n".join([*_table(event["headings"], rows), *map(self.reword, event["lines"])])
         return True
 
 

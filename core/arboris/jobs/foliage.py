@@ -86,7 +86,7 @@ def grow_foliage(
         shoots, source = matched, "scan"
     else:
         shoots, source = crown.lit_once(), "light"
-        tree.notes.append("the scan is too sparse to count shoots, so the leaf area is a guess; give --leaf-area")
+        tree.notes.append("the scan is too sparse to count shoots, so the leaf area is a guess")
     if shoot.area_is_assumed and not wanted:
         tree.notes.append("the leaf area rests on an assumed size of shoot; give --shoot-area-cm2")
     if not len(shoots):

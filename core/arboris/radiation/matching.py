@@ -30,7 +30,7 @@ _ROUNDS, _TOLERANCE = 5, 0.02
 _LEAST_RESPONSE = 0.25
 #: The effect of a smaller change in the number of shoots is lost in the noise of the count.
 _CLEAR_CHANGE = 0.1
-_DOUBT = "so the leaf area is doubtful; check the shoot's size, or give --leaf-area"
+_DOUBT = "so the leaf area is doubtful; check the shoot's size"
 
 
 def match_scan(tree: Tree, crown: Crown, seed: int) -> Shoots | None:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from unittest.mock import Mock
 
+import numpy as np
 import qgis.utils
 from qgis.core import (
     QgsApplication,
@@ -102,9 +103,20 @@ def case_the_inventory_has_the_numbers_of_the_command_line_and_loads_styled(fold
     assert terrain.isValid() and terrain.extent().contains(stems.extent())
     assert stems.crs().authid() == "EPSG:32633"
     assert stems.attributeDisplayName(stems.fields().indexOf("dbh_cm")) == "DBH (cm)"
+    assert stems.labeling().settings().scaleVisibility
     sizes = {f["dbh_cm"]: s.dataDefinedSize().valueAsDouble(scope)[0] for f, s, scope in symbols(stems)}
     assert [sizes[dbh] for dbh in sorted(sizes)] == sorted(set(sizes.values())), sizes
     assert "is open as the layer plot" in refusal("inventory", INPUT=PLOT, OUTPUT=str(output))
+
+
+def case_trees_without_a_crs_are_numbered_at_any_scale(folder):
+    plot = np.load(MATERIAL / "plot.npz")
+    np.savetxt(folder / "oak.xyz", plot["xyz"][plot["tree"] == 1], "%.3f")
+    parameters = {"INPUT": str(folder / "oak.xyz"), "OUTPUT": str(folder / "oak.gpkg")}
+    processing.runAndLoadResults("arboris:model", parameters, Feedback())
+    (stems,) = QgsProject.instance().mapLayersByName("oak stems")
+    settings = stems.labeling().settings()
+    assert stems.labelsEnabled() and settings.fieldName == "tree_id" and not settings.scaleVisibility
 
 
 def case_the_styles_apply_without_the_plugin(folder):
