@@ -30,7 +30,7 @@ _KEY = (("#222", "wood points"), ("#8cc084", "leaf points"), ("#e8702a", "fitted
 def report_page(package: Package, work: Work) -> Iterator[str]:
     trees, cards = [], {}
     count = len(package.rows("stems").columns["tree_id"])
-    for tree in package.trees():
+    for tree in package.trees(layers=("check_points",)):
         cards[tree.values["tree_id"]] = tree_card(tree)
         tree.wood, tree.layers = None, {}
         trees.append(tree)
@@ -87,8 +87,8 @@ def _overview(trees: Sequence[Tree]) -> str:
     charts = histogram(known("dbh_cm"), "DBH (cm)", predicted) + histogram(known("height_m"), "Height (m)")
     charts += "<p class='aside'>Blue diameters are predicted, not measured.</p>" * bool(predicted)
     return (
-        f"<h2>Map</h2>{stem_map(trees)}<p class='aside'>Darker crowns are taller. Stems are enlarged, in proportion to "
-        f"their DBH; partial ones are amber and failed ones red.</p><h2>Distributions</h2>{charts}"
+        f"<h2>Map</h2>{stem_map(trees)}<p class='aside'>Darker crowns are taller. Stems are sized by their DBH, but "
+        f"not to scale; partial ones are amber and failed ones red.</p><h2>Distributions</h2>{charts}"
     )
 
 

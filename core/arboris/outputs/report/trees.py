@@ -53,8 +53,8 @@ def tree_table(trees: Sequence[Tree]) -> str:
     headings = [f"<th><button>{heading}</button>" for heading in numbers]
     headings += [f"<th data-text><button>{heading}</button>" for heading in ("Species", "File", "Status")]
     rows = "\n".join(map(_row, trees))
-    switch = f'<input type="checkbox" id="whole"><label for="whole"> Show all {len(trees)} trees, not only the first '
-    switch = f"{switch}{_FIRST_ROWS} of the chosen order</label>" * (len(trees) > _FIRST_ROWS)
+    offer = f"Show all {len(trees)} trees, not only the first {_FIRST_ROWS} of the chosen order"
+    switch = f'<input type="checkbox" id="whole"> <label for="whole">{offer}</label>' * (len(trees) > _FIRST_ROWS)
     return f'{switch}<div class="list"><table><thead><tr>{"".join(headings)}<tbody>{rows}</table></div>'
 
 
