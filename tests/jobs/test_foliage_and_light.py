@@ -18,6 +18,7 @@ import arboris
 from arboris.cli import main
 from arboris.clouds.frame import Frame
 from arboris.errors import ArborisWarning, InputError
+from arboris.jobs.foliage import grow_foliage
 from arboris.measures.tree import Tree
 from arboris.options.scanning import ScanOptions
 from arboris.options.trees import TreeOptions
@@ -26,6 +27,7 @@ from arboris.outputs.stored import open_package
 from arboris.radiation.survey import survey_scenes
 from arboris.shoots.measure import measure_shoots
 from arboris.wood.distance import distance_to_model
+from arboris.wood.scan import TreeScan
 from leafy import SIDE, random_leaves, small_conifer
 
 ORIGIN = np.array([500_000.0, 5_400_000, 300])
@@ -132,6 +134,14 @@ def test_a_leafless_scan_gets_foliage_only_when_told_how_much(cloud, tmp_path):
     assert "shows no foliage" in stem["notes"]
     told = arboris.foliage(bare, tmp_path / "b.gpkg", leaf_state="off", shoot_shape="broadleaf", shoot_count=400)
     assert told.stems[0]["leaf_area_m2"] == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize("in_leaf", [True, None])
+def test_a_leaf_area_is_doubted_where_the_leaves_may_be_twigs(in_leaf):
+    tree = Tree(Frame(ORIGIN), {"in_leaf": in_leaf}, np.zeros(3), wood=WOOD)
+    xyz = np.vstack([WOOD.position, SHOOTS.centre])
+    grow_foliage(SHOOTS.shoot, None, 0, tree, TreeScan(xyz, np.arange(len(xyz)) < len(WOOD.parent), np.zeros(3)), {})
+    assert any("bare twigs" in note for note in tree.notes) == (in_leaf is None)
 
 
 def test_the_second_generation_is_like_the_first(conifer, tmp_path):

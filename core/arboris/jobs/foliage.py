@@ -87,6 +87,8 @@ def grow_foliage(
     else:
         shoots, source = crown.lit_once(), "light"
         tree.notes.append("the scan is too sparse to count shoots, so the leaf area is a guess")
+    if tree.values["in_leaf"] is None and not wanted:
+        tree.notes.append("the scan cannot tell leaves from bare twigs, so the leaf area holds only for a tree in leaf")
     if shoot.area_is_assumed and not wanted:
         tree.notes.append("the leaf area rests on an assumed size of shoot; give --shoot-area-cm2")
     if not len(shoots):
