@@ -25,7 +25,6 @@ class Canopy:
     #: xmin, ymin, xmax, ymax.
     tile: Floats
     leaf_area: float
-    tree_count: int
 
     @property
     def leaf_area_index(self) -> float:
@@ -53,7 +52,7 @@ class Canopy:
 def tiled(plants: Sequence[Plant], tile: Floats, threads: int) -> Canopy:
     """Plants where they stand. What reaches over an edge of the tile comes back in at the other side."""
     body = Copies([plants_body(plants, threads)], np.zeros(1, int), np.eye(3)[None], np.zeros((1, 3)), tile=tile)
-    return Canopy(body, tile, sum(plant.leaf_area() for plant in plants), sum(plant.tree_id > 0 for plant in plants))
+    return Canopy(body, tile, sum(plant.leaf_area() for plant in plants))
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Planting:
         turn = np.column_stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1]).reshape(-1, 3, 3)
         body = Copies(bodies, self.which, turn, np.column_stack([self.place, zero]), tile=self.tile)
         area = np.array([plant.leaf_area() for plant in plants])[self.which].sum()
-        return Canopy(body, self.tile, float(area), len(self.which))
+        return Canopy(body, self.tile, float(area))
 
 
 def plant_stand(plants: Sequence[Plant], tile: Floats, cover: float | None, count: int | None, seed: int) -> Planting:

@@ -9,12 +9,12 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Ints
-from arboris.errors import InputError
-from arboris.geometry.mesh import Mesh, join_meshes
+from arboris.geometry.mesh import Mesh
 from arboris.measures.crown import crown_outline
 from arboris.measures.tree import Tree
 from arboris.outputs.leaf_meshes import leaf_mesh
 from arboris.outputs.tubes import tube_mesh
+from arboris.radiation.mesh_files import read_mesh
 from arboris.rays.bodies import LEAF, LEAF_ID, MATERIAL, TREE_ID, WOOD, Body, Group, Surface
 from arboris.shoots.placed import Shoots, shoots_body, stored_shoots
 from arboris.wood.model import WoodModel
@@ -75,7 +75,7 @@ def tree_plant(tree: Tree, tree_id: int, sides: int) -> Plant:
 
 def mesh_plant(leaf: str | os.PathLike[str] | None, wood: str | os.PathLike[str] | None) -> Plant:
     """In the files' own coordinates, with its foot under the middle at z = 0."""
-    parts = [(_read_mesh(Path(path)), material) for path, material in ((leaf, LEAF), (wood, WOOD)) if path]
+    parts = [(read_mesh(Path(path)), material) for path, material in ((leaf, LEAF), (wood, WOOD)) if path]
     plant = _joined(parts, 0, np.zeros(3))
     return replace(plant, foot=np.r_[(plant.vertices[:, :2].min(axis=0) + plant.vertices[:, :2].max(axis=0)) / 2, 0])
 
@@ -123,26 +123,3 @@ def _joined(parts: Sequence[tuple[Mesh, int]], tree_id: int, foot: Floats) -> Pl
         offset += len(mesh.vertices)
     vertices = np.concatenate([mesh.vertices for mesh, _ in parts])
     return Plant(tree_id, foot, vertices, np.concatenate(faces), np.concatenate(labels))
-
-
-def _read_mesh(path: Path) -> Mesh:
-    """By trimesh, since open3d reads OBJ files in 32 bits, which cannot hold map coordinates."""
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file; check its name and folder.")
-    if path.suffix.lower() not in (".ply", ".obj"):
-        raise InputError(f"{path}: a mesh must be a PLY or OBJ file; convert it.")
-    try:
-        import trimesh
-    except ImportError as error:
-        raise InputError('Reading meshes needs trimesh; install it with: pip install "arboris[light]"') from error
-    try:
-        scene = trimesh.load_scene(path, process=False, skip_materials=True)
-    except Exception as error:
-        raise InputError(f"{path}: the mesh is damaged ({error}); export it again.") from error
-    parts = [part for part in scene.geometry.values() if len(getattr(part, "faces", ()))]
-    if not parts:
-        raise InputError(f"{path}: the file holds no faces; give a mesh, not a point cloud.")
-    meshes = [Mesh(np.asarray(part.vertices), np.asarray(part.faces)) for part in parts]
-    if not all(np.isfinite(m.vertices).all() and 0 <= m.faces.min() <= m.faces.max() < len(m.vertices) for m in meshes):
-        raise InputError(f"{path}: the mesh has faces without vertices, or vertices that are not numbers; repair it.")
-    return join_meshes(meshes)
