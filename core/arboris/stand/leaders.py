@@ -32,7 +32,8 @@ _WELL_SCANNED = 40
 #: A limb of fewer tubes is too unsure of its heading to be continued.
 _LEAST_LIMB = 8
 #: The share of its gain that a leader loses for each radian by which it bends away from its wood.
-_STIFFNESS = 0.8
+#: The arms of a fork part at an angle, and lose less.
+_STIFFNESS, _FORK_STIFFNESS = 0.8, 0.3
 #: A leader goes on while its sleeve is at least this full, against the fuller stretches about it.
 _LEAST_FILL = 0.12
 #: A step whose sleeve is less full than this costs up to this many full ones.
@@ -86,12 +87,13 @@ def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[t
         heading = np.array([end.slope_x, end.slope_y, 1.0])
         bend = np.arccos(np.minimum(fan @ heading / np.linalg.norm(heading), 1))
         open_to = bend < (np.inf if forks else _MOST_BEND)
+        ease = np.maximum(1 - (_FORK_STIFFNESS if forks else _STIFFNESS) * bend[open_to], 0)
         length, start = steps * STEP, np.array(end[:3])
         near = found[: points_in_ball(index.tree, end.x, end.y, end.z + length / 2, 0.7 * length, found)].copy()
         for arm in range(_MOST_ARMS if forks else 1):
             sleeves = _sleeves(index.xyz, weight, free, near, start, fan[open_to], steps)
             shared = _SHARED_IF_ABRUPT if forks and not arm else _SHARED
-            direction, taken = _best_line(sleeves, bend[open_to], shared, _LEAST_ARM if arm else 0.5)
+            direction, taken = _best_line(sleeves, ease, shared, _LEAST_ARM if arm else 0.5)
             if not taken:
                 break
             line = start + fan[open_to][direction] * STEP * (np.arange(taken)[:, None] + 0.5)
@@ -115,7 +117,7 @@ def _end_of(track: list[Tube]) -> Tube:
     return Tube(*track[-1][:3], slope[0], slope[1], float(np.quantile(radii[-12:], 0.15)), contrast=contrast)
 
 
-def _best_line(sleeves: Floats, bend: Floats, shared: float, least: float) -> tuple[int, int]:
+def _best_line(sleeves: Floats, ease: Floats, shared: float, least: float) -> tuple[int, int]:
     """Its direction and its number of steps, which is 0 if no line gains the `least`."""
     whole, unexplained = sleeves
     if not whole.any():
@@ -124,7 +126,7 @@ def _best_line(sleeves: Floats, bend: Floats, shared: float, least: float) -> tu
     fill = np.tanh((unexplained + shared * (whole - unexplained)) / full)
     # A neighbour's branches cross the line in layers, with gaps between. The arms of a fork begin bare.
     fill[:, 3:] -= _GAP_COST * np.maximum(1 - whole[:, 3:] / (_THIN * full), 0)
-    gain = np.cumsum(fill - _LEAST_FILL, axis=1) * np.maximum(1 - _STIFFNESS * bend, 0)[:, None]
+    gain = np.cumsum(fill - _LEAST_FILL, axis=1) * ease[:, None]
     # Beyond two steps of empty space is another tree's crown.
     empty = whole < 0.03 * full
     gain[:, 2:][np.cumsum(empty[:, 1:-1] & empty[:, 2:], axis=1) > 0] = 0
