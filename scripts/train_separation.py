@@ -5,18 +5,16 @@
 Run it after any change to the features in arboris.separation. It needs scikit-learn. No real scan is used.
 """
 
-import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPClassifier
 
 from arboris.geometry.neighbours import PointIndex
+from arboris.perceptrons.network import Network
 from arboris.separation.geometric import LocalEvidence, WiderEvidence
 from arboris.separation.leaf_state import patch_evidence
-from arboris.separation.network import WEIGHTS, Network
 from arboris.separation.patches import sample_patches
+from training.fitting import fit
 from training.scans import scan_tree
 
 TREES_IN_LEAF, LEAFLESS_TREES, ROWS_PER_TREE = 120, 60, 3000
@@ -33,24 +31,6 @@ def draw(
     chance = care * (chance / chance.sum() + 1 / len(chance))
     points = rng.choice(len(of_point), min(ROWS_PER_TREE, len(of_point)), p=chance / chance.sum())
     return features(of_point[points]), labels[points]
-
-
-def fit(name: str, samples: Iterable[Scan], widths: tuple[int, ...]) -> Network:
-    """Fit with a falling learning rate, and fold the features' standardisation into the first layer."""
-    features, labels = (np.concatenate(column) for column in zip(*samples, strict=True))
-    mean, spread = features.mean(axis=0), features.std(axis=0) + 1e-3
-    features = (features - mean) / spread
-    model = MLPClassifier(widths, batch_size=512, alpha=0.003, warm_start=True, random_state=0, tol=0)
-    for rate, epochs in ((3e-3, 8), (1e-3, 4), (2e-4, 2)):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            model.set_params(learning_rate_init=rate, max_iter=epochs).fit(features, labels)
-    print(f"{name}: {len(labels)} rows, {labels.mean():.2f} wood, accuracy {model.score(features, labels):.3f}")
-    layers = [np.vstack(pair) for pair in zip(model.coefs_, model.intercepts_, strict=True)]
-    layers[0][:-1] /= spread[:, None]
-    layers[0][-1] -= mean @ layers[0][:-1]
-    np.savez(WEIGHTS / f"{name}.npz", *layers)
-    return Network(tuple(layers))
 
 
 def visible_wood(xyz: np.ndarray, radius: np.ndarray, grain: float) -> np.ndarray:

@@ -12,7 +12,7 @@ FRAME = Frame(np.array([500_000.0, 5_000_000, 0]))
 
 
 def tree(height, crown, place=(0, 0), **values):
-    return Tree(FRAME, {"height_m": height, "crown_area_m2": np.pi * crown**2 / 4, **values}, np.r_[place, 0.0])
+    return Tree(FRAME, {"height_m": height, "crown_width_m": crown, **values}, np.r_[place, 0.0])
 
 
 def stand(count, seed=0):

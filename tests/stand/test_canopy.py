@@ -6,9 +6,11 @@ import synthetic
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning
 from arboris.options.stand import StandOptions
+from arboris.stand.canopy.boles import find_boles
 from arboris.stand.plot import segment_plot
 from arboris.work import Work
 from canopy_scenes import TREES, fly_over, ground_at
+from training.flights import SIDE, fly
 
 
 def segment(xyz, workers=1):
@@ -89,3 +91,42 @@ def test_a_scan_too_sparse_for_trees_says_so():
     trees = np.array([(x, y, 20, 4) for x in range(5, 80, 8) for y in range(5, 80, 8)])
     with pytest.warns(ArborisWarning, match="too few"):
         segment(fly_over(trees, density=1, side=80)[0])
+
+
+def test_a_leaning_tree_stands_where_the_few_returns_from_its_bole_point():
+    rng = np.random.default_rng(0)
+    xyz, _ = fly_over(np.array([[15, 15, 24, 2.8]]), density=30)
+    foot = np.array([15, 12, ground_at(np.array([15, 12]))])
+    bole = foot + np.linspace(2, 14, 14)[:, None] * [0, 3 / 24, 1] + rng.normal(0, 0.08, (14, 3))
+    assert segment(xyz)[1][:, :2] == pytest.approx(np.array([[15, 15]]), abs=0.3)
+    assert segment(np.r_[xyz, bole])[1] == pytest.approx(foot[None], abs=0.3)
+
+
+def test_scattered_returns_make_no_bole():
+    xyz = np.random.default_rng(0).uniform([0, 0, 2], [40, 40, 25], (4000, 3))
+    assert not np.any(find_boles(xyz, xyz[:, 2], density=20).evidence > 18)
+
+
+def test_the_weights_suit_the_features_on_generated_stands_that_they_were_not_fitted_to():
+    true = found = paired = 0
+    for seed in range(5000, 5004):
+        flight = next(fly(seed))
+        ground = np.random.default_rng(0).uniform(0, SIDE, (4000, 2))
+        stand, _ = segment(xyz := np.r_[flight.xyz, np.c_[ground, ground @ flight.slope]])
+        summits = np.array([xyz[tree.points[xyz[tree.points, 2].argmax()]] for tree in stand.trees])
+        seen = np.bincount(flight.tree + 1, minlength=len(flight.tops) + 1)[1:] >= 50
+        tops = flight.tops[seen & (np.abs(flight.tops[:, :2] - SIDE / 2) < SIDE / 2 - 1).all(axis=1)]
+        true, found, paired = (
+            true + len(tops),
+            found + len(summits),
+            paired + np.sum(cdist(tops, summits).min(axis=1) < 2),
+        )
+    assert paired > 0.7 * true
+    assert found < 1.3 * true
+
+
+def test_a_scan_line_down_the_flank_of_a_crown_is_no_bole():
+    x, y = (np.ravel(along) for along in np.meshgrid(np.arange(0, 30, 0.2), np.arange(0, 30, 1.3)))
+    z = (40 - 7 * np.hypot(x - 15, y - 15.6)).clip(0)
+    stand, feet = segment(np.c_[x, y, z] + np.random.default_rng(0).normal(0, [0.03, 0.03, 0.1], (len(x), 3)))
+    assert feet[stand.tree_id[z.argmax()] - 1, :2] == pytest.approx([15, 15.6], abs=0.5)

@@ -44,7 +44,7 @@ def model_tree(cloud: Cloud, found: StandTree, options: TreeOptions, further: St
                 tree.labels["is_wood"] = scan.is_wood
             wood = _model_wood(scan, options)
         if wood is None:
-            measure_canopy(tree, xyz, found.foot, options)
+            measure_canopy(tree, xyz, found.foot, options, found.showing)
         else:
             measure_wood(tree, scan, wood, options)
             forget_guesses(tree, wood, scan)

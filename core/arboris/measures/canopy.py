@@ -60,22 +60,29 @@ def forget_guesses(tree: Tree, wood: WoodModel, scan: TreeScan) -> None:
             tree.values.pop(name, None)
 
 
-def measure_canopy(tree: Tree, xyz: Floats, foot: Floats, options: CrownOptions) -> None:
-    """Give the tree its height and its crown."""
+def measure_canopy(tree: Tree, xyz: Floats, foot: Floats, options: CrownOptions, showing: Floats | None = None) -> None:
+    """Give the tree its height and its crown. The outline and its area are of the part in the circle `showing`."""
     height = xyz[:, 2] - foot[2]
     tree.values["height_m"] = float(height.max())
     tree.notes.append("no stem or branch could be measured")
     if (base := foliage_base(height)) is not None:
         tree.values["crown_base_m"] = base
         xyz = xyz[height >= base]
-    if (ring := crown_outline(xyz)) is None:
+    if (ring := _widened_outline(xyz)) is None:
         return
-    # Each return stands for a patch of the crown, so the true edge lies half a patch beyond the outermost ones.
-    hull = shapely.polygons(ring)
-    margin = np.sqrt(hull.area / len(xyz)) / 2
-    tree.outline = shapely.get_coordinates(hull.buffer(margin, join_style="mitre", mitre_limit=1.2))
-    tree.values |= measure_outline(tree.outline)
+    tree.values |= measure_outline(ring)
     tree.values["crown_volume_m3"] = alpha_volume(xyz, max(options.crown_alpha_m, _ALPHA_SPACINGS * point_spacing(xyz)))
+    shown = None if showing is None else _widened_outline(xyz[np.hypot(*(xyz[:, :2] - showing[:2]).T) < showing[2]])
+    tree.outline = ring if shown is None else shown
+    tree.values["crown_area_m2"] = shapely.polygons(tree.outline).area
+
+
+def _widened_outline(xyz: Floats) -> Floats | None:
+    """Each return stands for a patch of the crown, so the true edge lies half a patch beyond the outermost ones."""
+    if (ring := crown_outline(xyz)) is None:
+        return None
+    hull = shapely.polygons(ring)
+    return shapely.get_coordinates(hull.buffer(np.sqrt(hull.area / len(xyz)) / 2, join_style="mitre", mitre_limit=1.2))
 
 
 def foliage_base(height: Floats) -> float | None:

@@ -41,7 +41,7 @@ class Prediction:
     def add_to(self, trees: Sequence[Tree]) -> None:
         """Predict what the trees with a height and a crown lack, and say in their notes by which relation."""
         height, dbh, volume = (column_of(trees, name) for name in ("height_m", "dbh_cm", "volume_m3"))
-        size = np.c_[height, 2 * np.sqrt(column_of(trees, "crown_area_m2") / np.pi)]
+        size = np.c_[height, column_of(trees, "crown_width_m")]
         known = (size > [BREAST_HEIGHT, 0]).all(axis=1)
         wanting = np.flatnonzero(known & np.isnan(dbh))
         if not len(wanting):

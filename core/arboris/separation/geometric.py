@@ -8,7 +8,7 @@ person's, goes to a perceptron that sees the guesses around each place, the shap
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.separation.network import Network, load_network
+from arboris.perceptrons.network import Network, load_network
 from arboris.separation.paths import path_features
 from arboris.separation.scales import Shapes, build_scales
 

@@ -1,8 +1,8 @@
 """Whether a tree is in leaf, from a few patches of its crown, so that a bare tree costs next to nothing."""
 
 from arboris.arrays import Floats
+from arboris.perceptrons.network import load_network
 from arboris.separation.geometric import LocalEvidence
-from arboris.separation.network import load_network
 from arboris.separation.patches import Patches
 
 #: A patch is too small for the coarsest grid, and whole leaves show best at this grain.

@@ -117,8 +117,8 @@ def _find_trees(
 ) -> tuple[Ints, list[StandTree], Terrain]:
     """Each cell's tree or -1, the trees as yet without points, and the terrain, which their feet may have corrected."""
     label, stems, trees, terrain = _grow_from_stems(cells, count, terrain, edge, work)
-    label, feet = add_stemless_trees(cells, label, stems, terrain, edge, work)
-    return label, trees + [StandTree(np.empty(0, np.int64), foot, stem_seen=False) for foot in feet], terrain
+    label, stemless = add_stemless_trees(cells, label, stems, terrain, edge, work)
+    return label, trees + stemless, terrain
 
 
 def _grow_from_stems(

@@ -22,10 +22,12 @@ class StandTree:
     foot: Floats
     #: What a reader of the tree's measures should know, in plain words.
     notes: tuple[str, ...] = ()
-    #: False for a tree that was found from its crown alone; its foot is the ground under its top.
+    #: False for a tree that was found from its crown alone.
     stem_seen: bool = True
     #: Its id in the user's own attribute, if the trees were taken from one.
     given_id: int | None = None
+    #: For a crown found among others: the x, y and radius of the circle within which it shows from above.
+    showing: Floats | None = None
 
 
 @dataclass(frozen=True)

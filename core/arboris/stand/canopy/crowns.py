@@ -1,110 +1,125 @@
-"""Crowns from the shape of the canopy alone."""
+"""Crowns from the shape of the canopy, and from what shows beneath it."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from arboris.arrays import Floats, Ints, Mask
+from arboris.errors import ArborisWarning
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import group_means, group_members
-from arboris.stand.canopy.modes import find_modes
-from arboris.stand.canopy.solitary import find_solitary
+from arboris.perceptrons.network import load_network
+from arboris.stand.canopy.boles import Boles, find_boles
+from arboris.stand.canopy.members import Claims, describe_points
+from arboris.stand.canopy.summits import LAYERS, Summits
+from arboris.stand.edges import Outline
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
 
-#: A narrow forest crown's radius, in metres and per metre of height.
-_RADIUS, _RADIUS_PER_HEIGHT = 1.0, 0.05
-#: Tops nearer to each other than this share of that radius are leaders of one tree.
-_ONE_TREE = 0.9
-#: Fewer points neither make a top nor outline a crown.
-_LEAST_AT_TOP, _LEAST_IN_CROWN = 8, 14
-#: A top is looked at through a column of this radius, in metres.
-_COLUMN = 1.0
-#: Under another crown, a tree needs this much clear air, in metres, and this many points to be told from a branch.
-_HEADROOM, _LEAST_BENEATH = 1.5, 30
-#: Above this share of its height a tree's points are surely its own, and give the crown's centre and size.
-_UPPER = 0.7
-#: A crown ends at this multiple of its upper points' median distance from its centre; a filled disc ends at 1.41.
+#: Crowns are sought among blocks of this edge, in metres, which makes a drone's scan look much like an aircraft's,
+BLOCK = 0.4
+#: and above this height, under which grass and brambles would join them all.
+FLOOR = 1.5
+#: A tree needs this chance that its summit is a top, this many points, and this product of the two.
+_IN_THE_OPEN = (0.1, 14, 5)
+#: Under another crown it needs more, to be told from that one's boughs.
+_BENEATH = (0.4, 60, 50)
+#: A point that is less surely a tree's own is left to none.
+_OWN = 0.6
+#: From above, a crown among others shows to this many standard deviations of its upper points; a filled disc ends at 2.
 _REACH = 1.7
-#: The weight of that reach, against the radius expected for the height.
-_TRUST = 0.5
-#: A crown that stands free can have drawn in little, and may be lopsided: it ends at this multiple of its reach.
-_FREE = 1.3
-#: Below this share of its height, what lies under a crown is undergrowth unless it is near the axis.
-_LOWER, _NEAR_AXIS = 0.45, 0.6
-_RIVALS = 6
+#: A crown stands free, and shows whole, if none of this share of its height comes within this many of both their
+#: standard deviations: a crown's lowest boughs reach nearly three, and need clear air beyond.
+_RIVAL, _FREE = 1 / 3, 3.5
+#: A bole points at its tree's top to within this many expected radii, and ends within this many metres of it in plan.
+_AIM, _FARTHEST_TOP = 1.0, 8.0
+#: A bole with this much evidence is a tree even if no top was found for it.
+_SURE_BOLE = 18.0
+#: Under this many points/m² each counts for more, and a stand of this many points is worth a warning.
+_TOO_SPARSE, _A_STAND = 2.0, 2000
 
 
 @dataclass(frozen=True)
 class Crowns:
     #: Each point's crown, or -1.
     of_point: Ints
-    #: Each crown's axis, with the z of its top.
+    #: Each crown's top, and the x and y of its foot: where its bole meets the ground, or else under its middle.
     top: Floats
+    foot: Floats
+    #: The x, y and radius of the circle within which each shows from above.
+    showing: Floats
 
 
-def expected_radius(height: Floats) -> Floats:
-    return _RADIUS + _RADIUS_PER_HEIGHT * height
+def find_crowns(xyz: Floats, terrain: Terrain, edge: Outline, work: Work = SERIAL) -> Crowns:
+    """The crowns among the blocks of plants above the floor."""
+    none = Crowns(np.full(len(xyz), -1), np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 3)))
+    if len(xyz) < _IN_THE_OPEN[1]:
+        return none
+    if (density := _density(xyz)) < _TOO_SPARSE and len(xyz) > _A_STAND:
+        message = f"The canopy has only {density:.1f} points/m², too few to tell its trees apart; many will be missing."
+        warnings.warn(message, ArborisWarning, stacklevel=2)
+    height = terrain.above(xyz).clip(FLOOR)
+    summits = Summits(xyz, height, edge)
+    chance, hidden = load_network("top").run(summits.features, len(summits.point))
+    tops = summits.apart(np.argsort(-chance, kind="stable")[: np.sum(chance > _IN_THE_OPEN[0])])
+    least = np.where(_are_beneath(summits, tops)[:, None], _BENEATH, _IN_THE_OPEN)
+    tops, least = tops[chance[tops] > least[:, 0]], least[chance[tops] > least[:, 0]]
+    if not len(tops):
+        return none
+    described = describe_points(xyz, height, work)
+    own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
+    points = np.bincount(own, sure, len(tops)) * max(_TOO_SPARSE / density, 1)
+    tops = tops[(points >= least[:, 1]) & (points * chance[tops] >= least[:, 2])]
+    tops, foot = _stand_on(find_boles(xyz, height, density), summits, tops, chance, terrain)
+    if not len(tops):
+        return none
+    own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
+    own[summits.point[tops]], sure[summits.point[tops]] = np.arange(len(tops)), 1
+    showing = _showing(xyz, own, sure, summits.place[tops], summits.height[tops])
+    foot = np.where(np.isnan(foot), showing[:, :2], foot)
+    return Crowns(np.where(sure > _OWN, own, -1), summits.place[tops], foot, showing)
 
 
-def find_crowns(xyz: Floats, terrain: Terrain, work: Work = SERIAL) -> Crowns:
-    """The crowns among evenly thinned points of plants."""
-    if len(xyz) < _LEAST_IN_CROWN:
-        return Crowns(np.full(len(xyz), -1), np.empty((0, 3)))
-    mode, top = find_modes(xyz, terrain, work)
-    top[:, 2] = -np.inf
-    np.maximum.at(top[:, 2], mode, xyz[:, 2])
-    is_tree = _are_trees(xyz, top, np.bincount(mode), terrain)
-    top, own = top[is_tree], np.where(is_tree, np.cumsum(is_tree) - 1, -1)[mode]
-    if not len(top):
-        return Crowns(own, top)
-    height = terrain.above(top)
-    # What climbed to a mode that is no tree goes to the crown that it fits best.
-    own[own < 0] = _nearest_crown(xyz[own < 0], top, expected_radius(height))
-    highest, free = find_solitary(xyz, own, top, height, _LOWER)
-    summits, joined = np.unique(highest, return_inverse=True)
-    return _outline(xyz, np.r_[joined, -1][own], top[summits], free[summits], np.bincount(joined) > 1, terrain)
+def _density(xyz: Floats) -> float:
+    """The usual number of points on a square metre of canopy."""
+    plan, around = xyz * [1, 1, 0], min(20, len(xyz))
+    radius = np.median(PointIndex(plan).nearest(plan[:: len(plan) // _A_STAND + 1], around)[0][:, -1])
+    return float(around / (np.pi * radius**2 + 1e-9))
 
 
-def _outline(xyz: Floats, own: Ints, top: Floats, free: Mask, joined: Mask, terrain: Terrain) -> Crowns:
-    """Cut off what a crown has drawn in from its neighbours and from the undergrowth."""
-    height = terrain.above(top)
-    share = 1 - (top[own, 2] - xyz[:, 2]) / height[own]
-    upper = np.where(share > _UPPER, own, -1)
-    middle = group_means(xyz, upper, len(top))[0]
-    distance = np.hypot(*(xyz - middle[own])[:, :2].T)
-    first, members = group_members(upper, len(top))
-    reach = _REACH * np.array([np.median(distance[points]) for points in np.split(members, first[1:-1])])
-    radius = np.where(free, _FREE * reach, reach**_TRUST * expected_radius(height) ** (1 - _TRUST))
-    own = np.where((distance < radius[own] * np.where(share > _LOWER, 1, _NEAR_AXIS)) | (share == 1), own, -1)
-    kept = np.bincount(own[(own >= 0) & (share > _LOWER)], minlength=len(top)) >= _LEAST_IN_CROWN
-    top = np.c_[np.where(joined[:, None], middle, top)[:, :2], top[:, 2]]
-    return Crowns(np.r_[np.where(kept, np.cumsum(kept) - 1, -1), -1][own], top[kept])
+def _are_beneath(summits: Summits, rows: Ints) -> Mask:
+    """Whether anything lies well over the three inner rings."""
+    return summits.surroundings(rows)[0][:, :3, np.greater(LAYERS, 0), 0].sum(axis=(1, 2)) > 0
 
 
-def _are_trees(xyz: Floats, top: Floats, support: Ints, terrain: Terrain) -> Mask:
-    """Tell trees from whorls, limbs and second leaders, which also draw modes."""
-    height = terrain.above(top)
-    is_tree, beneath = (support >= _LEAST_AT_TOP) & (height > 0), np.zeros(len(top), bool)
-    candidates = np.flatnonzero(is_tree)
-    columns = cKDTree(xyz[:, :2]).query_ball_point(top[candidates, :2], _COLUMN)
-    for mode, column in zip(candidates, columns, strict=True):
-        over = xyz[column, 2] - top[mode, 2]
-        if (over > 0).any():
-            is_tree[mode] = beneath[mode] = over[over > 0].min() > _HEADROOM and support[mode] >= _LEAST_BENEATH
-    near = cKDTree(top[:, :2]).query_ball_point(top[:, :2], _ONE_TREE * expected_radius(height.clip(0)))
-    for mode in candidates[np.argsort(-top[candidates, 2], kind="stable")]:
-        if is_tree[mode]:
-            others = np.array(near[mode])
-            drop = top[mode, 2] - top[others, 2]
-            is_tree[others] &= (drop < 0) | (beneath[others] & (drop > (1 - _UPPER) * height[mode]))
-            is_tree[mode] = True
-    return is_tree
+def _stand_on(boles: Boles, summits: Summits, tops: Ints, chance: Floats, terrain: Terrain) -> tuple[Ints, Floats]:
+    """The tops, with those that only a bole gives away, and the foot of each one's bole, or nan."""
+    feet = dict.fromkeys(tops.tolist(), np.full(2, np.nan))
+    plan = cKDTree(summits.place[:, :2])
+    for bole, near in enumerate(plan.query_ball_point(boles.end[:, :2], _FARTHEST_TOP, return_sorted=True)):
+        place = summits.place[near]
+        off = np.hypot(*(place[:, :2] - boles.at(bole, place[:, 2])).T) / summits.radius[near]
+        aimed = (off < _AIM) & (place[:, 2] > boles.end[bole, 2])
+        ranked = np.array(near)[aimed][np.argsort(-(chance[near] * np.exp(-4 * off**2))[aimed], kind="stable")]
+        free = [row for row in ranked.tolist() if row in feet and np.isnan(feet[row][0])]
+        if not free and boles.evidence[bole] > _SURE_BOLE:
+            known = [row for row in near if row in feet]
+            free = [row for row in summits.apart(np.r_[known, ranked].astype(int)).tolist() if row not in feet]
+        if free:
+            feet[free[0]] = boles.at(bole, terrain.height_at(boles.end[[bole]]))[0]
+    return np.array(list(feet), int), np.reshape(list(feet.values()), (-1, 2))
 
 
-def _nearest_crown(xyz: Floats, top: Floats, radius: Floats) -> Ints:
-    """The crown that each point is the fewest radii from, among those that are higher; -1 if none near it is."""
-    distance, rival = PointIndex(top * [1, 1, 0]).nearest(xyz * [1, 1, 0], min(_RIVALS, len(top)))
-    radii = np.where(top[rival, 2] >= xyz[:, 2:], distance / radius[rival], np.inf)
-    return np.where(np.isfinite(radii).any(axis=1), rival[np.arange(len(xyz)), radii.argmin(axis=1)], -1)
+def _showing(xyz: Floats, own: Ints, sure: Floats, top: Floats, height: Floats) -> Floats:
+    """The middle of each crown and the radius within which it shows from above, which is inf if it stands free."""
+
+    def mean(values: Floats, weight: Floats) -> Floats:
+        return np.bincount(own, values * weight, len(top)) / np.bincount(own, weight, len(top))
+
+    weight = (sure * (1 - (top[own, 2] - xyz[:, 2]) / height[own]).clip(0)) ** 2
+    x, y = mean(xyz[:, 0], weight), mean(xyz[:, 1], weight)
+    spread = np.sqrt(mean((xyz[:, 0] - x[own]) ** 2 + (xyz[:, 1] - y[own]) ** 2, weight) / 2)
+    apart, other = PointIndex(np.c_[x, y, 0 * x]).neighbours(12)
+    crowded = (apart < _FREE * (spread[:, None] + spread[other])) & (height[other] > _RIVAL * height[:, None])
+    return np.c_[x, y, np.where(crowded.any(axis=1), _REACH * spread, np.inf)]

@@ -5,17 +5,15 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import local_shape
-from arboris.geometry.voxels import group_members, voxelize
-from arboris.stand.canopy.crowns import Crowns, expected_radius, find_crowns
+from arboris.geometry.voxels import group_rows, voxelize
+from arboris.stand.canopy.crowns import BLOCK, FLOOR, Crowns, find_crowns
+from arboris.stand.canopy.summits import expected_radius
 from arboris.stand.edges import Outline
+from arboris.stand.stand import StandTree
 from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
 
-#: Crowns are sought among blocks of this edge, in metres, which makes a drone's scan look much like an aircraft's,
-_BLOCK = 0.4
-#: and above this height, under which grass and brambles would join them all.
-_FLOOR = 1.5
 #: A stem is plain to see with this many cells on each metre between these heights: a tenth of a stout stem's bark.
 _PLAIN_CELLS, _LOW_STEM = 60, (1.0, 4.0)
 #: An area is a stem or a crown with this many of its nearest neighbours.
@@ -32,17 +30,17 @@ _SMOOTH, _PATCH = 0.04, 10
 
 def add_stemless_trees(
     cells: Floats, label: Ints, stems: list[Stem], terrain: Terrain, edge: Outline, work: Work = SERIAL
-) -> tuple[Ints, Floats]:
-    """The cells' labels with the new trees numbered after the stems, and the feet of the new trees."""
+) -> tuple[Ints, list[StandTree]]:
+    """The cells' labels with the new trees numbered after the stems, and those trees, as yet without points."""
     axes = [np.array([stem.foot(terrain), *(tube[:3] for tube in stem.trunk)]) for stem in stems]
     off_axis, plain = _survey_stems(cells, label, axes)
     # The canopy is not searched where the stems have explained it already.
     settled = plain & (np.bincount(label + 1, off_axis > _REACH_PLAIN, len(axes) + 1)[1:] == 0)
-    searched = np.flatnonzero(~np.r_[settled, False][label] & (terrain.above(cells) > _FLOOR))
-    blocks = voxelize(cells[searched], _BLOCK)
-    crowns = find_crowns(blocks.centre, terrain, work)
+    searched = np.flatnonzero(~np.r_[settled, False][label] & (terrain.above(cells) > FLOOR))
+    blocks = voxelize(cells[searched], BLOCK)
+    crowns = find_crowns(blocks.centre, terrain, edge, work)
     if not len(crowns.top):
-        return label, np.empty((0, 3))
+        return label, []
     crown = crowns.of_point[blocks.of_point]
     owner, radii = _owners(crown, label[searched], off_axis[searched], len(crowns.top))
     among_stems = _area_mean(crowns.top, (owner >= 0) & (radii < _REACH_UNSEEN)) >= 0.5
@@ -57,16 +55,17 @@ def add_stemless_trees(
         _release(cells, label, stem, axes[stem], crowns.top[apart & (owner == stem)])
     taken = np.r_[is_new, False][crown] & ~(off_axis[searched] < 0.5)
     label[searched[taken]] = len(stems) + (np.cumsum(is_new) - 1)[crown[taken]]
-    tops = crowns.top[is_new]
-    return label, np.c_[tops[:, :2], terrain.height_at(tops)]
+    feet = np.c_[crowns.foot, terrain.height_at(crowns.foot)]
+    return label, [
+        StandTree(np.empty(0, np.int64), foot, stem_seen=False, showing=showing)
+        for foot, showing in zip(feet[is_new], crowns.showing[is_new], strict=True)
+    ]
 
 
 def _survey_stems(cells: Floats, label: Ints, axes: list[Floats]) -> tuple[Floats, Mask]:
     """Each cell's distance from its stem in expected radii, or nan, and the stems in areas where stems are plain."""
     off_axis, cover = np.full(len(cells), np.nan), np.zeros(len(axes))
-    first, members = group_members(label, len(axes))
-    for number, axis in enumerate(axes):
-        own = members[first[number] : first[number + 1]]
+    for number, (axis, own) in enumerate(zip(axes, group_rows(label, len(axes)), strict=True)):
         distance, height = _from_axis(cells[own], axis), cells[own, 2] - axis[0, 2]
         off_axis[own] = distance / expected_radius(height.max(initial=0))
         cover[number] = np.sum((height > _LOW_STEM[0]) & (height < _LOW_STEM[1]) & (distance < 1)) / np.ptp(_LOW_STEM)
@@ -90,8 +89,7 @@ def _area_mean(places: Floats, values: Mask) -> Floats:
 def _owners(crown: Ints, label: Ints, off_axis: Floats, count: int) -> tuple[Ints, Floats]:
     """The stem that reached most of each crown, or -1, and how far from that stem the crown mostly lies."""
     owner, radii = np.full(count, -1), np.full(count, np.inf)
-    first, members = group_members(crown, count)
-    for number, own in enumerate(np.split(members, first[1:-1])):
+    for number, own in enumerate(group_rows(crown, count)):
         owner[number] = np.bincount(label[own] + 1).argmax() - 1
         if owner[number] >= 0:
             radii[number] = np.median(off_axis[own[label[own] == owner[number]]])
@@ -115,7 +113,7 @@ def _hangs_in(blocks: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain
     np.minimum.at(lowest, crowns.of_point[inside], terrain.above(blocks[inside]))
     np.minimum.at(depth, crowns.of_point[inside], edge.depth(blocks[inside]))
     beside = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1, _BESIDE)[1][:, 0]
-    return (beside >= 0) & (np.sum([lowest > _FLOOR + 2 * _BLOCK, depth < _EDGE, plain[beside]], axis=0) >= 2)
+    return (beside >= 0) & (np.sum([lowest > FLOOR + 2 * BLOCK, depth < _EDGE, plain[beside]], axis=0) >= 2)
 
 
 def _is_built(blocks: Floats, crowns: Crowns) -> Mask:

@@ -1,4 +1,4 @@
-"""The small perceptrons that weigh the evidence. scripts/train_separation.py fits them to generated trees."""
+"""Running a perceptron. scripts/train_separation.py and scripts/train_canopy.py fit them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Network:
     layers: tuple[Floats, ...]
 
     def run(self, features: Callable[[Ints], Floats], count: int) -> tuple[Floats, Floats]:
-        """The probability of wood and the last hidden layer, for rows 0 to `count`."""
+        """The probability and the last hidden layer, for rows 0 to `count`."""
         hidden = np.empty((count, len(self.layers[-1]) - 1), np.float32)
         for first in range(0, count, _BATCH):
             values = features(np.arange(first, min(first + _BATCH, count)))

@@ -1,0 +1,1 @@
+"""Small perceptrons, fitted to generated scans only, and their weights."""
