@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import shutil
 
 import numpy as np
@@ -148,3 +149,4 @@ def test_totals_without_a_boundary_carry_a_caution(tmp_path):
     )
     page = arboris.report(plot.path, tmp_path / "a.html").path.read_text(encoding="utf-8")
     assert "No plot boundary was given" in page
+    assert re.search(r"Basal area</dt><dd>[\d.]+ ± [\d.]+ m²/ha", page)

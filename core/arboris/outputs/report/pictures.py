@@ -14,8 +14,8 @@ from arboris.measures.tree import Tree
 from arboris.outputs.report.charts import round_step
 from arboris.wood.model import RadiusSource, WoodModel
 
-_PAPER, _WOOD, _LEAF, _FITTED, _INFERRED, _GUIDE = range(6)
-_PALETTE = bytes.fromhex("ffffff 222222 8cc084 e8702a 4f94d4 6a6a6a")
+_PAPER, _WOOD, _LEAF, _FITTED, _INFERRED, _GUIDE, _FAINT = range(7)
+_PALETTE = bytes.fromhex("ffffff 222222 8cc084 e8702a 4f94d4 6a6a6a bbbbbb")
 SIDE_SIZE, SLICE_SIZE = (240, 320), (200, 200)
 #: In pixels.
 _SHORTEST_BAR = 25
@@ -72,16 +72,20 @@ class _Canvas:
         """Of the finished picture, which gets a scale bar."""
         length, file = round_step(_SHORTEST_BAR / self.scale), io.BytesIO()
         self.pen.line([2, 0, 2, 3, 2 + length * self.scale, 3, 2 + length * self.scale, 0], _GUIDE)
-        self.pen.bitmap((2, 5), _label(f"{length:g} m" if length >= 1 else f"{100 * length:g} cm"), _GUIDE)
+        edge, core = _lettering(f"{length:g} m" if length >= 1 else f"{100 * length:g} cm")
+        self.dots(edge, _FAINT)
+        self.dots(core, _GUIDE)
         self._image.save(file, "PNG")
         return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
 @cache
-def _label(text: str) -> Image.Image:
-    image = Image.new("1", (90, 24))
-    ImageDraw.Draw(image).text((0, 0), text, 1, ImageFont.load_default(18))
-    return image
+def _lettering(text: str) -> tuple[Ints, Ints]:
+    """The pixels that a label touches, and those that it fills. In one shade, a 5 would read as a 6."""
+    image = Image.new("L", (90, 30))
+    ImageDraw.Draw(image).text((2, 5), text, 255, ImageFont.load_default(18))
+    cover = np.asarray(image).T
+    return np.argwhere(cover > 60), np.argwhere(cover > 160)
 
 
 def _draw_wood(canvas: _Canvas, wood: WoodModel) -> None:
