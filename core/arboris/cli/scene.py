@@ -19,15 +19,16 @@ from arboris.arrays import Floats
 from arboris.cli import BAD_INPUT
 from arboris.cli.events import EventDisplay
 from arboris.errors import InputError
+from arboris.geometry.angles import unit
 from arboris.geometry.mesh import Mesh
-from arboris.measures.stem import BREAST_HEIGHT, Stem
+from arboris.measures.stem import Stem
 from arboris.measures.tree import Tree
 from arboris.options.export import MeshOptions
 from arboris.outputs.stored import open_package
 from arboris.outputs.surfaces import COLOURS, coloured, tree_meshes
 from arboris.shoots.placed import Shoots, shoots_mesh, stored_shoots
+from arboris.stand.stand import BREAST_HEIGHT
 from arboris.wood.model import WoodModel
-from arboris.wood.skeleton import unit
 
 _LABELS = ("classification", "tree_id", "is_wood", "leaf_id")
 #: Fewer than in an export, since the viewer takes triangles one at a time.

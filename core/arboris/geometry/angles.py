@@ -1,8 +1,13 @@
-"""The angles of vectors, in degrees. x, y and z are on the last axis."""
+"""The directions of vectors, with angles in degrees. x, y and z are on the last axis."""
 
 import numpy as np
 
 from arboris.arrays import Floats
+
+
+def unit(vectors: Floats) -> Floats:
+    """Vectors scaled to length 1; a zero vector stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
 
 
 def zenith(vectors: Floats) -> Floats:

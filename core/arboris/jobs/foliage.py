@@ -10,8 +10,9 @@ import numpy as np
 
 from arboris.catalogue.foliage import FoliageOptions
 from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.jobs.arguments import Sources
 from arboris.jobs.model import model_files
-from arboris.jobs.results import Inventory, Sources
+from arboris.jobs.results import Inventory
 from arboris.jobs.trees import Stage
 from arboris.measures.tree import Tree
 from arboris.options.foliage import MOST_SHOOTS, PlotFoliageOptions

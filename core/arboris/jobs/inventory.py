@@ -16,9 +16,10 @@ from arboris.clouds.read import CloudSource, name_of, read_survey
 from arboris.clouds.review import sample_of
 from arboris.clouds.survey import likely_count
 from arboris.errors import ArborisWarning, kept_warnings, warn_again
+from arboris.jobs.arguments import Sources, check_outputs, listed
 from arboris.jobs.carbon import Carbon
 from arboris.jobs.plot import Measured, model_trees
-from arboris.jobs.results import Inventory, Sources, check_outputs, listed, write_results
+from arboris.jobs.results import Inventory, write_results
 from arboris.jobs.tiles import plan
 from arboris.jobs.tiles.folder import work_folder
 from arboris.jobs.tiles.survey import measure_tiles, tile_survey

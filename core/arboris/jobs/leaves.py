@@ -8,8 +8,9 @@ import numpy as np
 
 from arboris.catalogue.leaves import LeavesOptions
 from arboris.clouds.attributes import Attributes
+from arboris.jobs.arguments import Sources
 from arboris.jobs.model import model_files
-from arboris.jobs.results import Inventory, Sources
+from arboris.jobs.results import Inventory
 from arboris.leaf.reconstruct import reconstruct_leaves
 from arboris.measures.area_profile import area_profile
 from arboris.measures.leaves import measure_leaves

@@ -13,8 +13,9 @@ from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import CloudSource, read_cloud
 from arboris.clouds.systems import System, common_system
 from arboris.errors import kept_warnings, warn_again
+from arboris.jobs.arguments import Sources, check_outputs, listed
 from arboris.jobs.carbon import Carbon
-from arboris.jobs.results import Inventory, Labelled, Sources, check_outputs, listed, write_results
+from arboris.jobs.results import Inventory, write_results
 from arboris.jobs.trees import Stage, guarded, model_tree, point_labels
 from arboris.measures.prediction import Prediction
 from arboris.measures.tree import Tree
@@ -24,6 +25,8 @@ from arboris.stand.single import isolate_tree
 from arboris.stand.stand import OTHER, Stand
 from arboris.stand.terrain import Terrain
 from arboris.work import Item, Progress, Result, Work
+
+Labelled = tuple[Cloud, dict[str, np.ndarray]]
 
 #: A file of one tree may hold some shrubs. Where the tree has less than this share of the plants, it may be cut up.
 _MOST = 0.5

@@ -1,6 +1,5 @@
-"""Checking, writing and summing up the outputs of a job on trees."""
+"""Writing and summing up the outputs of a job on trees."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
@@ -8,11 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from arboris.clouds.cloud import Cloud
-from arboris.clouds.read import CloudSource, check_source, scans_in
-from arboris.errors import InputError
+from arboris.clouds.read import CloudSource
 from arboris.jobs.summary import TABLE_ROWS, Summary, left_out, table
 from arboris.jobs.totals import describe_totals
 from arboris.measures.densities import DEFAULT
@@ -21,11 +17,8 @@ from arboris.measures.tree import Tree
 from arboris.options.trees import TreeOptions
 from arboris.outputs.geopackage import run_record, write_geopackage
 from arboris.outputs.layers import stem_fields
-from arboris.outputs.staging import check_output, staged
+from arboris.outputs.staging import staged
 from arboris.work import Work
-
-Sources = CloudSource | Iterable[CloudSource]
-Labelled = tuple[Cloud, dict[str, np.ndarray]]
 
 _COLUMNS = {
     "tree_id": ("Tree", "d"),
@@ -69,29 +62,6 @@ class Inventory:
             )
         lines.append(f"Trees written to {self.path}: {tally or 'none'}.")
         return Summary(headings, rows, lines, {"output": str(self.path), "stems": self.stems, "totals": self.totals})
-
-
-def listed(sources: Sources) -> list[CloudSource]:
-    """The inputs as a list, a folder as its scans. A missing file is named now, not after work on those before it."""
-    many = [sources] if isinstance(sources, str | os.PathLike | Cloud) else list(sources)
-    if not many:
-        raise InputError("No scan was given; name at least one file.")
-    for source in many:
-        check_source(source)
-        if not isinstance(source, Cloud) and not Path(source).exists():
-            raise InputError(f"{source}: there is no such file; check its name and folder.")
-    return [scan for s in many for scan in ([s] if isinstance(s, Cloud) or not Path(s).is_dir() else scans_in(Path(s)))]
-
-
-def check_outputs(output: Path, sources: Sequence[CloudSource], options: TreeOptions) -> None:
-    inputs = [*sources, *(getattr(options, o.name) for o in options.declared() if o.kind == "file")]
-    check_output(output, options.overwrite, inputs, ("gpkg",))
-    flags: dict[Path, str] = {}
-    for declared in options.declared():
-        if declared.kind == "output" and (path := getattr(options, declared.name)):
-            check_output(Path(path), options.overwrite, inputs, declared.extensions)
-            if (other := flags.setdefault(Path(path).resolve(), declared.flag)) != declared.flag:
-                raise InputError(f"{path}: both {other} and {declared.flag} name this file; give each its own.")
 
 
 def write_results(

@@ -15,7 +15,8 @@ from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError, TreeError
 from arboris.measures.canopy import forget_guesses, measure_canopy, unless_invented
 from arboris.measures.check_points import check_points
-from arboris.measures.tree import Tree, measure_wood
+from arboris.measures.tree import Tree
+from arboris.measures.wood import measure_wood
 from arboris.options.trees import TreeOptions
 from arboris.separation.wood_leaf import separate_wood
 from arboris.stand.stand import Stand, StandTree

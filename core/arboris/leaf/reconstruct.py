@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.voxels import group_members
+from arboris.geometry.voxels import group_rows
 from arboris.leaf.blade import Blade, build_blade
 from arboris.leaf.instances import find_leaves
 from arboris.leaf.outline import trace_outline
@@ -57,8 +57,8 @@ def reconstruct_leaves(xyz: Floats, is_leaf: Mask, colours: np.ndarray | None, o
     sample = take_sample(xyz, is_leaf, grain.cell)
     leaf = find_leaves(sample)
     check_leaves(sample, leaf, grain)
-    first, members = group_members(leaf[sample.of_point], int(leaf.max()) + 1)
-    traced = (_trace(xyz, points, sample, options.beam_width_mm / 1000) for points in np.split(members, first[1:-1]))
+    leaves = group_rows(leaf[sample.of_point], int(leaf.max()) + 1)
+    traced = (_trace(xyz, points, sample, options.beam_width_mm / 1000) for points in leaves)
     seen = sorted(filter(None, traced), key=lambda one: one.surface.centre[2])
     if not seen:
         raise unresolved("none is wider than the beam; check --beam-width-mm")

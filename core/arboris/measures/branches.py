@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.angles import azimuth
-from arboris.measures.stem import BREAST_HEIGHT
+from arboris.stand.stand import BREAST_HEIGHT
 from arboris.wood.branching import carried_length, most_beyond, sum_beyond
 from arboris.wood.model import WoodModel
 
@@ -37,8 +37,8 @@ def branch_table(wood: WoodModel) -> dict[str, np.ndarray]:
     joint = np.maximum(wood.parent[first], 0)
     travelled = wood.travelled
     reach = np.maximum(_FIRST_STRETCH, 10 * wood.radius[first])
-    heading = _places(wood, travelled, np.arange(len(first)), travelled[joint] + reach) - wood.position[joint]
-    below, above = (_places(wood, travelled, wood.branch[joint], travelled[joint] + way * reach) for way in (-1, 1))
+    heading = _places(wood, np.arange(len(first)), travelled[joint] + reach) - wood.position[joint]
+    below, above = (_places(wood, wood.branch[joint], travelled[joint] + way * reach) for way in (-1, 1))
     parent_heading = above - below
     parent_heading[0] = 0, 0, 1
     across = np.linalg.norm(np.cross(heading, parent_heading), axis=1)
@@ -89,9 +89,9 @@ def forks_below_breast_height(wood: WoodModel) -> bool:
     return bool((low & tall & (wood.radius[first] > _SECOND_STEM * wood.radius[wood.parent[first]])).any())
 
 
-def _places(wood: WoodModel, travelled: Floats, branch: Ints, distance: Floats) -> Floats:
+def _places(wood: WoodModel, branch: Ints, distance: Floats) -> Floats:
     """The points of the given branches at the given distances from the tree's foot, or their nearer ends."""
-    nodes, owner = branch_lines(wood)
+    (nodes, owner), travelled = branch_lines(wood), wood.travelled
     # Laid end to end with room between them, all branches take one interpolation.
     room = travelled.max() + 1
     line = travelled[nodes] + room * owner

@@ -3,8 +3,10 @@
 import numpy as np
 
 from arboris.arrays import Floats
-from arboris.measures.stem import BREAST_HEIGHT, Stem
+from arboris.clouds.review import spread_rows
+from arboris.measures.stem import Stem
 from arboris.measures.tree import Rows
+from arboris.stand.stand import BREAST_HEIGHT
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
@@ -45,7 +47,4 @@ def _slice(xyz: Floats, stem: Stem) -> np.ndarray:
 
 
 def _spread(points: np.ndarray, most: int) -> np.ndarray:
-    """Steps of the golden ratio, since a fixed step can fall in with a scanner's rows."""
-    if len(points) <= most:
-        return points
-    return points[np.sort((np.arange(most) * 0.6180339887 % 1 * len(points)).astype(int))]
+    return points[spread_rows(len(points), most)]

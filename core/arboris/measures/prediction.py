@@ -11,9 +11,9 @@ from arboris.clouds.frame import Frame
 from arboris.errors import ArborisWarning, InputError
 from arboris.measures.allometry import DBH, DBH_FROM_HEIGHT, VOLUME, PowerLaw
 from arboris.measures.field.census import Census, FieldTable, column_of
-from arboris.measures.stem import BREAST_HEIGHT
 from arboris.measures.tree import Tree
 from arboris.options.prediction import PredictionOptions
+from arboris.stand.stand import BREAST_HEIGHT
 
 #: Fewer trees tell less of a stand than the general relation's own doubt.
 _LEAST_TREES = 5

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from arboris.geometry.angles import unit
 from arboris.geometry.mesh import Mesh
 from arboris.measures.tree import Tree
 from arboris.options.export import MeshOptions
@@ -13,7 +14,6 @@ from arboris.outputs.tubes import tube_mesh
 from arboris.shoots.placed import shoots_mesh
 from arboris.wood.branching import most_beyond, sum_from_root
 from arboris.wood.model import WoodModel
-from arboris.wood.skeleton import unit
 
 COLOURS = {"wood": (125, 96, 70), "leaves": (78, 138, 58)}
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.angles import unit
 from arboris.geometry.cylinders import across
 from arboris.geometry.kernel import kernel
 from arboris.geometry.mesh import Mesh
 from arboris.measures.branches import branch_lines
 from arboris.wood.model import WoodModel
-from arboris.wood.skeleton import unit
 
 #: A joint's ring is stretched across the bend so that the tube keeps its width, but a hairpin must not grow a spike.
 _MOST_STRETCH = 1.5

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arboris.arrays import Floats, Mask
+from arboris.geometry.angles import unit
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.rays.directions import uniform
@@ -14,7 +15,6 @@ from arboris.shoots.shade import Shade
 from arboris.shoots.shoot import Shoot
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
-from arboris.wood.skeleton import unit
 
 #: Wood of a larger radius, in metres, is too old to bear shoots.
 _THICKEST_BEARER = 0.02

@@ -5,7 +5,8 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import group_rows
-from arboris.stand.stems import BREAST_HEIGHT, Stem
+from arboris.stand.stand import BREAST_HEIGHT
+from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 
 TOP_NOTE = "its top is inside a neighbour's crown, so the height is uncertain"

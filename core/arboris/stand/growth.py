@@ -10,7 +10,8 @@ from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.stand.edges import Outline
 from arboris.stand.leaders import find_leaders
-from arboris.stand.stems import BREAST_HEIGHT, Stem
+from arboris.stand.stand import BREAST_HEIGHT
+from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.thickets import find_cores
 from arboris.stand.tracks import STEP

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.angles import unit
 from arboris.geometry.kernel import kernel
 from arboris.geometry.voxels import group_members
 from arboris.wood.branching import carried_length, continuations, heirs, keep_nodes, sum_beyond, sum_from_root
@@ -105,11 +106,6 @@ class Skeleton:
         controls = np.stack([before, self.position[self.parent], self.position, after], axis=1)[edge]
         parent = np.where(step == 1, np.r_[last, -1][self.parent[edge]], np.arange(len(edge)) - 1)
         return Skeleton(cardinal_spline(controls, step / pieces[edge], tension), parent)
-
-
-def unit(vectors: Floats) -> Floats:
-    """Vectors scaled to length 1; a zero vector stays zero."""
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
 
 
 def cardinal_spline(controls: Floats, t: Floats, tension: float) -> Floats:

@@ -9,9 +9,10 @@ from PIL import Image, ImageDraw, ImageFont
 
 from arboris.arrays import Floats, Ints
 from arboris.measures.check_points import breast_height_view
-from arboris.measures.stem import BREAST_HEIGHT, Stem
+from arboris.measures.stem import Stem
 from arboris.measures.tree import Tree
 from arboris.outputs.report.charts import round_step
+from arboris.stand.stand import BREAST_HEIGHT
 from arboris.wood.model import RadiusSource, WoodModel
 
 _PAPER, _WOOD, _LEAF, _FITTED, _INFERRED, _GUIDE, _FAINT = range(7)

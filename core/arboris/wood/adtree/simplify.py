@@ -3,9 +3,10 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.angles import unit
 from arboris.geometry.kernel import kernel
 from arboris.wood.branching import most_beyond
-from arboris.wood.skeleton import Skeleton, unit
+from arboris.wood.skeleton import Skeleton
 
 #: A stub ends within this many radii of its parent's axis, by its own path.
 _STUB_RADII = 3.0

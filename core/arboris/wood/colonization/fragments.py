@@ -3,11 +3,12 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.angles import unit
 from arboris.geometry.neighbours import PointIndex
 from arboris.wood.branching import sum_from_root
 from arboris.wood.colonization.dbscan import dbscan
 from arboris.wood.growth import Growth, colonize
-from arboris.wood.skeleton import Skeleton, unit
+from arboris.wood.skeleton import Skeleton
 
 #: What a fragment's growth leaves behind is clustered again, this many times in all.
 _ROUNDS = 4

@@ -5,8 +5,9 @@ import bisect
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.angles import unit
 from arboris.options.methods import ColonizationOptions
-from arboris.wood.skeleton import Skeleton, unit
+from arboris.wood.skeleton import Skeleton
 
 #: Nodes of two branches that are compared in one pass.
 _LONGEST_FUSION = 100
