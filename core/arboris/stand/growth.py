@@ -75,7 +75,7 @@ def grow_trees(
     height = terrain.above(index.xyz)
     finder = TubeFinder(index, count)
     owner, radius = _stem_cells(finder, len(count), stems, terrain)
-    leaders = find_leaders(index.xyz, finder, stems) if len(stems) > 1 else []
+    leaders = find_leaders(index.xyz, finder, stems, terrain) if len(stems) > 1 else []
     wood = np.flatnonzero(owner >= 0)
     lead = _LEAD_IN_RADII * radius[wood] * (height[wood] > _SHRUB_HEIGHT)
     parts = [_Sources(wood, owner[wood], -lead), *(_along(index, owner, *leader) for leader in leaders)]

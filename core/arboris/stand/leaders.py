@@ -7,7 +7,9 @@ from arboris.geometry.balls import points_in_ball
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree, PointIndex
 from arboris.geometry.voxels import voxelize
+from arboris.stand.height_curve import height_curve
 from arboris.stand.stems import Stem
+from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP
 from arboris.stand.tubes import Tube, TubeFinder
 
@@ -17,6 +19,10 @@ _SLENDERNESS, _TWIG = 140.0, 0.02
 #: A stem that fades inside its crown tapers faster, for it feeds the branches, and needles swell its radius.
 _CROWN_SLENDERNESS = 80.0
 _LONGEST = 18.0
+#: The relative standard deviation of a length that is judged from a radius.
+_LENGTH_DOUBT = 0.35
+#: A stem whose hidden length is less than this share of its tracked one shows how tall its kind grows.
+_NEARLY = 0.25
 #: The radius, in metres, of the sleeve of foliage about a leader,
 _SLEEVE = 0.6
 #: and the distance, in metres and in its own radii, within which known wood explains foliage.
@@ -52,7 +58,7 @@ def _fan(count: int = 200, widest: float = np.radians(42)) -> Floats:
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
 
 
-def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[tuple[int, Floats]]:
+def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem], terrain: Terrain) -> list[tuple[int, Floats]]:
     """Pairs of a stem's number and the places, a step apart, on a line that continues it.
 
     Wood that is still thick where it is lost must go on. It does so through the foliage that no other wood explains,
@@ -74,11 +80,11 @@ def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[t
 
     for number, track in tracks:
         explain(number, np.array(track)[:-2, :3].copy(), 2 * STEP)
+    top, doubt = _likely_tops(stems, terrain)
     fan, leaders = _fan(), []
     for number, track in sorted(tracks, key=lambda pair: _end_of(pair[1]).radius):
         end, is_trunk = _end_of(track), track is stems[number].trunk
-        slenderness = _SLENDERNESS if end.contrast > _ABRUPT else _CROWN_SLENDERNESS
-        steps = int(min(slenderness * (end.radius - _TWIG), _LONGEST) / STEP)
+        steps = _steps_ahead(end, top[number], doubt[number])
         if steps < 2 or not (is_trunk or len(track) >= _LEAST_LIMB):
             continue
         forks = is_trunk and end.radius > _FORK_SHARE * butts[number] and end.contrast > _ABRUPT
@@ -100,6 +106,29 @@ def find_leaders(cells: Floats, finder: TubeFinder, stems: list[Stem]) -> list[t
             explain(number, line[1:], 0.0)
             leaders.append((number, line))
     return leaders
+
+
+def _hidden_length(end: Tube) -> float:
+    return max((_SLENDERNESS if end.contrast > _ABRUPT else _CROWN_SLENDERNESS) * (end.radius - _TWIG), 0.0)
+
+
+def _steps_ahead(end: Tube, top: float, doubt: float) -> int:
+    """How far lost wood may go: by its thickness, and by its tree's likely top as far as that is the surer guide."""
+    length = _hidden_length(end)
+    if length > 2 * STEP:
+        trust = 1 / (1 + (doubt / (_LENGTH_DOUBT * max(length, top - end.z))) ** 2)
+        length += trust * (top - end.z - length)
+    return int(min(length, _LONGEST) / STEP)
+
+
+def _likely_tops(stems: list[Stem], terrain: Terrain) -> tuple[Floats, Floats]:
+    """The z of each stem's top and its standard deviation, from the stems that were tracked nearly to theirs."""
+    ground = np.array([stem.foot(terrain)[2] for stem in stems])
+    ends = [_end_of(stem.trunk) for stem in stems]
+    tracked, hidden = np.array([end.z for end in ends]) - ground, np.array([_hidden_length(end) for end in ends])
+    radius = np.array([np.median([tube.radius for tube in stem.trunk[:8]]) for stem in stems])
+    height, doubt = height_curve(radius, tracked + hidden, hidden < _NEARLY * tracked)
+    return ground + height, doubt
 
 
 def _is_broken(finder: TubeFinder, end: Tube) -> bool:
