@@ -12,7 +12,7 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.perceptrons.network import load_network
 from arboris.stand.canopy.boles import Boles, find_boles
 from arboris.stand.canopy.members import Claims, describe_points
-from arboris.stand.canopy.summits import LAYERS, Summits
+from arboris.stand.canopy.summits import LAYERS, Summits, expected_radius
 from arboris.stand.edges import Outline
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
@@ -36,8 +36,8 @@ _RIVAL, _FREE = 1 / 3, 3.5
 _AIM, _FARTHEST_TOP = 1.0, 8.0
 #: A bole with this much evidence is a tree even if no top was found for it.
 _SURE_BOLE = 18.0
-#: Under this many points/m² each counts for more, and a stand of this many points is worth a warning.
-_TOO_SPARSE, _A_STAND = 2.0, 2000
+#: A stand of this many points with fewer than this many on a m² is worth a warning, and each of them counts twice.
+_A_STAND, _TOO_SPARSE = 2000, 2.0
 
 
 @dataclass(frozen=True)
@@ -56,22 +56,25 @@ def find_crowns(xyz: Floats, terrain: Terrain, edge: Outline, work: Work = SERIA
     none = Crowns(np.full(len(xyz), -1), np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 3)))
     if len(xyz) < _IN_THE_OPEN[1]:
         return none
-    if (density := _density(xyz)) < _TOO_SPARSE and len(xyz) > _A_STAND:
+    density = _density(xyz)
+    if sparse := density < _TOO_SPARSE and len(xyz) > _A_STAND:
         message = f"The canopy has only {density:.1f} points/m², too few to tell its trees apart; many will be missing."
         warnings.warn(message, ArborisWarning, stacklevel=2)
     height = terrain.above(xyz).clip(FLOOR)
     summits = Summits(xyz, height, edge)
-    chance, hidden = load_network("top").run(summits.features, len(summits.point))
+    (chance, hidden), (described, boles) = work.both(
+        lambda: load_network("top").run(summits.features, len(summits.point)),
+        lambda: (describe_points(xyz, height), find_boles(xyz, height, density)),
+    )
     tops = summits.apart(np.argsort(-chance, kind="stable")[: np.sum(chance > _IN_THE_OPEN[0])])
     least = np.where(_are_beneath(summits, tops)[:, None], _BENEATH, _IN_THE_OPEN)
     tops, least = tops[chance[tops] > least[:, 0]], least[chance[tops] > least[:, 0]]
     if not len(tops):
         return none
-    described = describe_points(xyz, height, work)
     own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
-    points = np.bincount(own, sure, len(tops)) * max(_TOO_SPARSE / density, 1)
+    points = np.bincount(own, sure, len(tops)) * (2 if sparse else 1)
     tops = tops[(points >= least[:, 1]) & (points * chance[tops] >= least[:, 2])]
-    tops, foot = _stand_on(find_boles(xyz, height, density), summits, tops, chance, terrain)
+    tops, foot = _stand_on(boles, summits, tops, chance, terrain)
     if not len(tops):
         return none
     own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
@@ -122,4 +125,5 @@ def _showing(xyz: Floats, own: Ints, sure: Floats, top: Floats, height: Floats) 
     spread = np.sqrt(mean((xyz[:, 0] - x[own]) ** 2 + (xyz[:, 1] - y[own]) ** 2, weight) / 2)
     apart, other = PointIndex(np.c_[x, y, 0 * x]).neighbours(12)
     crowded = (apart < _FREE * (spread[:, None] + spread[other])) & (height[other] > _RIVAL * height[:, None])
-    return np.c_[x, y, np.where(crowded.any(axis=1), _REACH * spread, np.inf)]
+    # The spread takes in whatever was wrongly claimed, so it is met half way by what is usual for the height.
+    return np.c_[x, y, np.where(crowded.any(axis=1), np.sqrt(_REACH * spread * expected_radius(height)), np.inf)]

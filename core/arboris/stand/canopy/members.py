@@ -15,7 +15,7 @@ _AROUND, _UPRIGHT = 16, np.array([1, 1, 0.6])
 _POINTS_PER_TASK = 10_000
 
 
-def describe_points(xyz: Floats, height: Floats, work: Work = SERIAL) -> Floats:
+def describe_points(xyz: Floats, height: Floats) -> Floats:
     """Rows of the way to the middle of each point's neighbours, and the logarithms of their distance and its height."""
     index = PointIndex(xyz * _UPRIGHT)
 
@@ -24,7 +24,7 @@ def describe_points(xyz: Floats, height: Floats, work: Work = SERIAL) -> Floats:
         pull = xyz[near[:, 1:]].mean(axis=1) - xyz[part]
         return np.c_[pull, np.log(distance[:, -1] + 0.01), np.log(height[part])].astype(np.float32)
 
-    return np.concatenate(work.map(describe, _parts(len(xyz))))
+    return np.concatenate([describe(part) for part in _parts(len(xyz))])
 
 
 def _parts(count: int) -> list[slice]:
