@@ -192,6 +192,6 @@ def test_chance_pairs_are_not_reported(tmp_path, seed):
 def test_a_handful_of_roughly_placed_trees_is_paired(inventory, tmp_path, count):
     turn = 2 * np.pi * np.arange(count) / count
     rows = np.array([16, 17, 24, 23, 30, 31])[:count]
-    xy = XY[rows] + [1, -1] + 1.2 * np.c_[np.cos(turn), np.sin(turn)]
+    xy = XY[rows] + [1, -1] + 1.1 * np.c_[np.cos(turn), np.sin(turn)]
     result = arboris.compare(inventory, table(tmp_path, "id,x,y,h", rows + 1, *xy.T, HEIGHT[rows]))
     assert {row["tree_id"] for row in result.trees if row["reference_id"] == str(row["tree_id"])} == set(rows + 1)

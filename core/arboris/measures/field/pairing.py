@@ -23,8 +23,8 @@ _SAME_UNIT = {"height_m": (1 / 2.8, 2.8), "dbh_cm": (1 / 2.2, 6.0)}
 #: Partners may be this many times as far apart as is usual among them, within these bounds in metres.
 _SPREAD, _DISTANCES = 3.0, (1.0, 4.0)
 #: So few trees may fit no better than chance although they are right. They are believed if they lie about where their
-#: table says, and score this much each, as trees do that are placed to 1.5 m.
-_HANDFUL, _FAIR_FIT = 10, 0.3
+#: table says, and score this much each, as trees do that are placed to about a metre.
+_HANDFUL, _FAIR_FIT = 10, 0.5
 #: The reference covers the convex hull of each of its plots and this many metres around it.
 _MARGIN = 1.0
 #: Plots are parted by a gap of at least this many metres and this many tree spacings, which chance hardly leaves.
