@@ -178,3 +178,10 @@ def test_the_outline_of_a_wide_survey_has_no_holes_by_chance():
     xyz = np.random.default_rng(0).uniform(-600, 600, (1_000_000, 3))
     assert scan_outline(xyz, np.ones(len(xyz), bool)).area == pytest.approx(1200**2, rel=0.002)
     assert scan_outline(xyz, np.zeros(len(xyz), bool)).is_empty
+
+
+@pytest.mark.parametrize("overhang", [0.01, 0.05])
+def test_a_plot_that_grazes_the_next_squares_has_its_own_area(overhang):
+    xyz = np.random.default_rng(0).uniform(-overhang, 20 + overhang, (2_000_000, 3))
+    assert scan_outline(xyz, np.ones(len(xyz), bool)).area == pytest.approx((20 + 2 * overhang) ** 2, rel=0.002)
+    assert scan_outline(xyz, np.hypot(*(xyz[:, :2] - 10).T) < 7.1).area == pytest.approx(math.pi * 7.1**2, rel=0.01)

@@ -24,10 +24,10 @@ def scan_outline(xyz: Floats, kept: Mask) -> shapely.Geometry:
     keys, stride = square_keys(xyz, _SQUARE), len(xyz) // _OUTLINE_POINTS + 1
     squares = np.sort(keys[kept])
     squares = squares[np.diff(squares, prepend=squares[:1] - 1) > 0]
-    # The hull is a sample's, with the middles of the squares that are too sparse to be in it.
-    sparse = np.setdiff1d(squares, keys[::stride][kept[::stride]])
-    middles = square_corners(sparse, _SQUARE) + _SQUARE / 2
-    if (ring := crown_outline(np.vstack([xyz[::stride, :2][kept[::stride]], middles]))) is None:
+    # The hull is a sample's, with the points of the squares that are too sparse to be in it.
+    sampled = np.isin(keys, np.setdiff1d(squares, keys[::stride][kept[::stride]]))
+    sampled[::stride] = True
+    if (ring := crown_outline(xyz[sampled & kept])) is None:
         return shapely.Polygon()
     starts = np.r_[True, np.diff(squares) > 1]
     first, last = (square_corners(squares[ends], _SQUARE) for ends in (starts, np.roll(starts, -1)))
