@@ -87,6 +87,17 @@ def test_a_wide_free_crown_with_several_summits_is_one_whole_tree():
     assert (stand.tree_id[in_crown] == 1).mean() > 0.97
 
 
+@pytest.mark.parametrize("density", [8, 20])
+@pytest.mark.parametrize(("radius", "height"), [(5, 12), (7, 16), (9, 20), (11, 22)])
+def test_a_lone_broadleaf_is_one_tree_at_any_size(radius, height, density):
+    rng = np.random.default_rng(radius)
+    xy = rng.uniform(-15, 15, (900 * density, 2))
+    out, lumps = np.hypot(*xy.T) / radius, 0.5 * np.sin(1.3 * xy).prod(axis=1)
+    dome = height * (0.4 + 0.6 * np.sqrt(np.clip(1 - out**2, 0, 1))) + lumps - rng.exponential(0.7, len(xy))
+    feet = segment(np.c_[xy, np.where((out < 1) & (rng.random(len(xy)) < 0.85), dome, 0)])[1]
+    assert feet[:, :2] == pytest.approx(np.zeros((1, 2)), abs=1)
+
+
 def test_a_scan_too_sparse_for_trees_says_so():
     trees = np.array([(x, y, 20, 4) for x in range(5, 80, 8) for y in range(5, 80, 8)])
     with pytest.warns(ArborisWarning, match="too few"):

@@ -12,6 +12,7 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.perceptrons.network import load_network
 from arboris.stand.canopy.boles import Boles, find_boles
 from arboris.stand.canopy.members import Claims, describe_points
+from arboris.stand.canopy.solitary import join_solitary
 from arboris.stand.canopy.summits import LAYERS, Summits, expected_radius
 from arboris.stand.edges import Outline
 from arboris.stand.terrain import Terrain
@@ -58,7 +59,9 @@ def find_crowns(xyz: Floats, terrain: Terrain, edge: Outline, work: Work = SERIA
         return none
     density = _density(xyz)
     if sparse := density < _TOO_SPARSE and len(xyz) > _A_STAND:
-        message = f"The canopy has only {density:.1f} points/m², too few to tell its trees apart; many will be missing."
+        message = (
+            f"The canopy has under {_TOO_SPARSE:g} points/m², too few to tell its trees apart; many will be missing."
+        )
         warnings.warn(message, ArborisWarning, stacklevel=2)
     height = terrain.above(xyz).clip(FLOOR)
     summits = Summits(xyz, height, edge)
@@ -79,6 +82,11 @@ def find_crowns(xyz: Floats, terrain: Terrain, edge: Outline, work: Work = SERIA
         return none
     own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
     own[summits.point[tops]], sure[summits.point[tops]] = np.arange(len(tops)), 1
+    highest = join_solitary(xyz, np.where(sure > 0, own, -1), summits.place[tops], summits.height[tops])
+    # A top with a bole of its own is a tree, however its crown merges with another.
+    kept, joined = np.unique(np.where(np.isnan(foot[:, 0]), highest, np.arange(len(tops))), return_inverse=True)
+    sure[(np.bincount(joined)[joined] > 1)[own] & (sure > 0)] = 1
+    own, tops, foot = joined[own], tops[kept], foot[kept]
     showing = _showing(xyz, own, sure, summits.place[tops], summits.height[tops])
     foot = np.where(np.isnan(foot), showing[:, :2], foot)
     return Crowns(np.where(sure > _OWN, own, -1), summits.place[tops], foot, showing)
