@@ -100,3 +100,11 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
 def test_positions_are_brought_into_the_scans_unit(tmp_path, named, crs, unit, x):
     (tmp_path / "a.csv").write_text(f"x ({named}),y ({named})\n1000,0\n")
     assert read_table(tmp_path / "a.csv", WANTED).positions(crs, unit)[0] == pytest.approx([x, 0], rel=1e-9)
+
+
+def test_trees_of_a_site_called_median_are_no_summary(tmp_path):
+    (tmp_path / "a.csv").write_text("site,x,y,dbh\nLawn,1,2,30\nMedian,3,4,40\nMedian,5,6,\nTotal,,,70\n")
+    assert read_table(tmp_path / "a.csv", WANTED).numbers("x").tolist() == [1, 3, 5]
+    (tmp_path / "a.csv").write_text("species,dbh\nAbies,30\nMean,30\n")
+    with pytest.warns(ArborisWarning, match="row 3 is taken for a summary"):
+        assert read_table(tmp_path / "a.csv", WANTED).texts("species") == ["Abies"]

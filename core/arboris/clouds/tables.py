@@ -17,6 +17,7 @@ from pyproj import CRS
 from arboris.arrays import Floats
 from arboris.clouds import crs as systems
 from arboris.clouds import spelling
+from arboris.clouds.placing import warn_of
 from arboris.clouds.records import Unreadable, damaged, naming
 from arboris.clouds.units import same_unit, unit_of
 from arboris.clouds.vectors import read_features, reproject
@@ -236,11 +237,14 @@ def _table(path: Path, grid: list[list[Cell]], start: int, separator: str, wante
     headings = [str(cell) for cell in grid[start]]
     rows: list[list[Cell]] = []
     lines: list[int] = []
+    # A row that has a position is a tree, though its site be called "Median".
+    place = {columns[0] for columns in spelling.find_columns(headings, POSITION).values()}
     for line, row in enumerate(grid[start + 1 :], start + 2):
         filled = [column for column, cell in enumerate(row) if cell != ""]
         if not filled or row == grid[start] or (filled == [0] and re.match(r"#(\s|$)|//|```", str(row[0]))):
             continue
-        if rows and _SUMMARY.fullmatch(str(row[filled[0]])):
+        if rows and _SUMMARY.fullmatch(str(row[filled[0]])) and (not place or not place <= set(filled)):
+            warn_of(path, [f"row {line} is taken for a summary and left out"] * (len(filled) == len(headings)))
             continue
         stated = [column for column in filled if not spelling.is_missing(str(row[column]).strip("()[]"))]
         if not rows and filled[-1] < len(headings) and all(_UNIT.fullmatch(str(row[column])) for column in stated):
