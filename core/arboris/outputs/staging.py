@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from arboris.errors import InputError
@@ -36,13 +36,21 @@ def staged(path: Path) -> Iterator[Path]:
     folder = _scratch_beside(path)
     try:
         yield folder / path.name
-        for ending in _COMPANIONS:
-            path.with_name(path.name + ending).unlink(missing_ok=True)
-        (folder / path.name).replace(path)
+        _replace(path, folder)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _replace(path: Path, folder: Path) -> None:
+    """The old file's companions go with the scratch folder, and come back if the old file has to stay."""
+    with ExitStack() as undo:
+        for ending in _COMPANIONS:
+            if (companion := path.with_name(path.name + ending)).exists():
+                undo.callback(companion.replace(folder / f"old{ending}").replace, companion)
+        (folder / path.name).replace(path)
+        undo.pop_all()
 
 
 def _scratch_beside(path: Path) -> Path:
