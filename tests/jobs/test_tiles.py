@@ -15,6 +15,7 @@ import arboris
 from arboris.jobs.tiles import plan
 from arboris.jobs.tiles.folder import Folder
 from arboris.options.tiles import TileOptions
+from canopy_scenes import TREES, fly_over
 from scan_files import PLACE, write_las
 from synthetic import make_plot
 
@@ -57,6 +58,15 @@ def test_each_tree_is_there_once_and_whole(whole, tiled):
     segments = gpd.read_file(tiled.path, layer="segments").groupby("tree_id").first()
     assert segments.geometry.centroid.x.tolist() == pytest.approx([stem["x"] for stem in tiled.stems], abs=0.3, rel=0)
     assert not list(tiled.path.parent.glob("*.work"))
+
+
+def test_each_tree_seen_from_above_is_there_once_and_whole(tmp_path):
+    cloud = arboris.Cloud.from_points(fly_over(density=20)[0], crs="EPSG:32633")
+    stems = arboris.inventory(cloud, tmp_path / "a.gpkg", tile_size=12, tile_buffer=8).stems
+    found = np.array([[stem["x"], stem["y"], stem["height_m"], stem["crown_width_m"] / 2] for stem in stems])
+    nearest = [np.hypot(*(found - tree)[:, :2].T).argmin() for tree in TREES]
+    assert sorted(nearest) == list(range(len(found)))
+    assert found[nearest] == pytest.approx(TREES, abs=0.6)
 
 
 def test_the_labelled_cloud_is_that_of_the_whole(whole, tiled):

@@ -36,6 +36,8 @@ class Separated:
     path: Path
     trees: int
     trees_in_leaf: int
+    #: Scanned too coarsely to tell leaves from bare twigs.
+    trees_in_doubt: int
     wood_points: int
     leaf_points: int
     #: Ground, shrubs, stray points, and trees that could not be separated.
@@ -45,6 +47,7 @@ class Separated:
         counts = {"Wood": self.wood_points, "Leaves": self.leaf_points, "Other": self.other_points}
         rows = [[name, f"{count:,}", f"{100 * count / sum(counts.values()):.1f}"] for name, count in counts.items()]
         line = f"Points written to {self.path}. Trees: {self.trees}, of which in leaf: {self.trees_in_leaf}."
+        line += f" Too coarsely scanned to tell: {self.trees_in_doubt}." * bool(self.trees_in_doubt)
         values = {name: value for name, value in asdict(self).items() if name != "path"}
         return Summary(["Label", "Points", "%"], rows, [line], {"output": str(self.path), **values})
 
@@ -78,8 +81,10 @@ def separate(
         )
         work.report("Writing", 1, 1)
     wood, labelled = int(is_wood.sum()), sum(len(tree.points) for tree, _ in done)
-    in_leaf = sum(bool(separation.in_leaf) for _, separation in done)
-    return Separated(path, len(stand.trees), in_leaf, wood, labelled - wood, len(is_wood) - labelled)
+    states = [separation.in_leaf for _, separation in done]
+    return Separated(
+        path, len(stand.trees), states.count(True), states.count(None), wood, labelled - wood, len(is_wood) - labelled
+    )
 
 
 def _find_trees(cloud: Cloud, options: SeparateOptions, work: Work) -> Stand:

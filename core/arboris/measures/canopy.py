@@ -15,6 +15,7 @@ from arboris.options.wood import CrownOptions
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
+CORE_NOTE = "its outline and crown area leave out what grows among other crowns"
 #: Points farther apart than this, in metres, cannot trace a branch.
 _COARSEST_FOR_WOOD = 0.06
 #: Fewer points outline no crown.
@@ -74,7 +75,9 @@ def measure_canopy(tree: Tree, xyz: Floats, foot: Floats, options: CrownOptions,
     tree.values["crown_volume_m3"] = alpha_volume(xyz, max(options.crown_alpha_m, _ALPHA_SPACINGS * point_spacing(xyz)))
     shown = None if showing is None else _widened_outline(xyz[np.hypot(*(xyz[:, :2] - showing[:2]).T) < showing[2]])
     tree.outline = ring if shown is None else shown
-    tree.values["crown_area_m2"] = shapely.polygons(tree.outline).area
+    if (area := shapely.polygons(tree.outline).area) != tree.values["crown_area_m2"]:
+        tree.values["crown_area_m2"] = area
+        tree.notes.append(CORE_NOTE)
 
 
 def _widened_outline(xyz: Floats) -> Floats | None:

@@ -128,7 +128,18 @@ def species_in(table: Table) -> list[str]:
         return table.texts("species")
     genera = table.texts("genus")
     pairs = zip(genera, table.texts("species") if "species" in table else genera, strict=True)
-    return [name if _words(name)[:1] == _words(genus) else f"{genus} {name}".strip() for genus, name in pairs]
+    return [_whole_name(genus, name) for genus, name in pairs]
+
+
+def _whole_name(genus: str, name: str) -> str:
+    """Each genus once, and in full.
+
+    >>> _whole_name("Picea", "abies"), _whole_name("Fagus", "F. sylvatica"), _whole_name("Acer", "Acer rubrum")
+    ('Picea abies', 'Fagus sylvatica', 'Acer rubrum')
+    """
+    if _words(name)[:1] == _words(genus):
+        return name
+    return f"{genus} {name.removeprefix(genus[:1] + '.').lstrip()}".strip()
 
 
 def _words(name: str) -> tuple[str, ...]:
