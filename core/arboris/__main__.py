@@ -1,3 +1,3 @@
-from arboris.cli import main
+from arboris.cli import run
 
-raise SystemExit(main())
+raise SystemExit(run())

@@ -6,7 +6,8 @@ from arboris.errors import ArborisWarning, InputError
 from arboris.options.stand import StandOptions
 from arboris.stand import stand as classes
 from arboris.stand.doubts import TOP_NOTE
-from arboris.stand.plot import CUT_NOTE, segment_plot
+from arboris.stand.plot import segment_plot
+from arboris.stand.stand import CUT_NOTE
 from arboris.work import Work
 from scenes import Scene, ball, floor, tree_at
 from synthetic import GROUND, SHRUB, STRAY, make_plot

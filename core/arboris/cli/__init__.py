@@ -1,5 +1,6 @@
 """The `arboris` command: a thin shell over the catalogue's jobs."""
 
+import atexit
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +11,14 @@ from arboris.cli.parser import build_parser
 from arboris.errors import ArborisWarning, InputError
 
 FAULT, BAD_INPUT, CANCELLED = 1, 2, 130
+
+
+def run() -> int:
+    """`main` as the whole of a process."""
+    status: list[int] = []
+    atexit.register(process.leave, status)  # Registered first, it runs after what the libraries register.
+    status.append(main())
+    return status[0]
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -1,13 +1,12 @@
 """Settings of the whole process, which the command may make and a library may not."""
 
-import atexit
 import gc
 import logging
 import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from arboris.catalogue import Job
@@ -17,14 +16,22 @@ def prepare() -> None:
     # Trees already run side by side; a pool of threads under each only gets in the way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Importing makes many objects and no garbage. Searching them for it, now and at the end, takes half a second.
+    # Importing makes many objects and no garbage, and searching them for it takes time.
     gc.set_threshold(100_000, 20, 100)
-    atexit.register(gc.freeze)
+
+
+def leave(status: list[int]) -> None:
+    """End the process with the status, if there is one by now, without taking every module and kernel apart first."""
+    if status:
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status[0])
 
 
 def load(job: Job) -> Callable[..., Any]:
-    """Import a job's function. pyogrio imports pandas wherever that is installed, which takes time and is not used."""
-    hidden = [name for name in ("pandas", "geopandas") if name not in sys.modules]
+    """Import a job's function. Our libraries import these wherever they are installed, which only takes time."""
+    hidden = [name for name in ("pandas", "geopandas", "requests", "yaml") if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         return job.load()

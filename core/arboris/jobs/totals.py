@@ -19,7 +19,7 @@ from arboris.clouds.vectors import read_features, reproject
 from arboris.errors import ArborisWarning
 from arboris.measures.totals import measure_totals
 from arboris.measures.tree import Tree
-from arboris.stand.plot import CUT_NOTE
+from arboris.stand.stand import CUT_NOTE
 
 _NAME = {"plot": ("plot id", "plot name", "plot no"), "name": (), "id": ()}
 #: A boundary drawn along a scan's edge misses it by about this share of its area.

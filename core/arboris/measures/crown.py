@@ -2,7 +2,6 @@
 
 import numpy as np
 import shapely
-from scipy.spatial import Delaunay, QhullError
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
@@ -42,6 +41,8 @@ def alpha_volume(xyz: Floats, alpha: float) -> float | None:
 
     None if there is no such tetrahedron: the points are flat, or too sparse for this alpha.
     """
+    from scipy.spatial import Delaunay, QhullError
+
     low, high = bounds(xyz)
     if len(xyz) < 5 or np.min(high - low) <= 0:
         return None

@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from arboris.outputs.styles import add_styles
 _BATCH = 200_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
+_SYNC = "OGR_SQLITE_SYNCHRONOUS"
 
 _Part = tuple[int, Frame, Rows]
 
@@ -125,7 +127,7 @@ def _write(
 ) -> None:
     table = arrow_table(fields, columns, geometry)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _unsynced():
             # The reader has already warned of a missing CRS, in the user's terms.
             warnings.filterwarnings("ignore", "'crs' was not provided")
             pyogrio.raw.write_arrow(
@@ -139,6 +141,17 @@ def _write(
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(str(error)) from error
+
+
+@contextmanager
+def _unsynced() -> Iterator[None]:
+    """A scratch file need not reach the disk after each step. Adding the styles, which comes last, sends it there."""
+    before = pyogrio.get_gdal_config_option(_SYNC)
+    pyogrio.set_gdal_config_options({_SYNC: False})
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options({_SYNC: before})
 
 
 def _plain(value: object) -> object:

@@ -18,13 +18,12 @@ from arboris.stand.edges import Outline
 from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
 from arboris.stand.growth import grow_trees, link_cells
-from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
+from arboris.stand.stand import CUT_NOTE, GROUND, NOISE, OTHER, Stand, StandTree
 from arboris.stand.stems import CELL, Stem, find_stems, level_with_feet
 from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
 
-CUT_NOTE = "cut by the plot's edge"
 _STAGE, _STEPS = "Finding trees", 4
 #: Strays are judged among cells of this size, and no gap in a crown is narrower than this, in metres.
 _STRAY_CELL, _LEAST_GAP = 0.3, 1.0

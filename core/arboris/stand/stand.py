@@ -12,6 +12,7 @@ from arboris.stand.terrain import Terrain
 OTHER, GROUND, NOISE = 0, 2, 7
 #: In metres. Foresters measure a stem here, and count the arms of a fork below it as trees of their own.
 BREAST_HEIGHT = 1.3
+CUT_NOTE = "cut by the plot's edge"
 
 
 @dataclass(frozen=True)

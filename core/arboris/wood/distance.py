@@ -17,8 +17,10 @@ def nearest_frustum(
     xyz: Floats, start: Floats, end: Floats, start_radius: Floats, end_radius: Floats, solid: bool
 ) -> tuple[Floats, Ints]:
     """Distance to the nearest frustum, and its index. Inside a `solid` one the distance is negative."""
-    _, order, span, _ = PointIndex((start + end) / 2).tree
-    frusta = np.column_stack([start, end - start, start_radius, end_radius])[order]
+    middle = (start + end) / 2
+    _, order, span, _ = PointIndex(middle).tree
+    ball = np.hypot(np.linalg.norm(end - middle, axis=1), np.maximum(start_radius, end_radius)) + 1e-9
+    frusta = np.column_stack([start, end - start, start_radius, end_radius, middle, ball])[order]
     distance, nearest = _nearest(np.ascontiguousarray(xyz, dtype=np.float64), frusta, span, _boxes(frusta, span), solid)
     return distance, order[nearest]
 
@@ -69,6 +71,9 @@ def _nearest(xyz: Floats, frusta: Floats, span: Ints, box: Floats, solid: bool) 
                 top += 2
                 continue
             for f in range(span[node, 0], span[node, 1]):
+                apart = (x - frusta[f, 8]) ** 2 + (y - frusta[f, 9]) ** 2 + (z - frusta[f, 10]) ** 2
+                if apart > (max(best, 0.0) + frusta[f, 11]) ** 2:  # Even the ball about it is too far.
+                    continue
                 gap = _wall_distance(frusta, f, x, y, z, solid)
                 if gap < best:
                     best, found = gap, f

@@ -16,8 +16,8 @@ from arboris.jobs.trees import point_labels
 from arboris.measures.totals import scan_outline
 from arboris.measures.tree import Tree
 from arboris.stand.given import check_ids
-from arboris.stand.plot import CUT_NOTE, segment_plot
-from arboris.stand.stand import GROUND, NOISE, Stand, StandTree
+from arboris.stand.plot import segment_plot
+from arboris.stand.stand import CUT_NOTE, GROUND, NOISE, Stand, StandTree
 from arboris.stand.surfaces import rasterize
 from arboris.stand.terrain import Terrain
 from arboris.work import Work

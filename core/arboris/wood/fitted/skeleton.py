@@ -64,6 +64,10 @@ def enclosing(position: Floats, parent: Ints, extent: Floats, place: Floats, mar
     holder, deepest = -1, margin
     for i in range(len(parent)):
         p = max(parent[i], 0)
+        if min(position[i, 2], position[p, 2]) - place[2] > extent[i] + deepest:
+            continue
+        if place[2] - max(position[i, 2], position[p, 2]) > extent[i] + deepest:
+            continue
         along = squared = off = 0.0
         for d in range(3):
             along += (place[d] - position[p, d]) * (position[i, d] - position[p, d])
