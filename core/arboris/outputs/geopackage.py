@@ -25,7 +25,8 @@ from arboris.outputs.schema import FORMAT_VERSION, LAYERS, RUNS, TOTALS, Layer
 from arboris.outputs.styles import add_styles
 
 #: Rows gathered before they are written: bounds the memory that a survey of any size needs.
-_BATCH = 200_000
+#: GDAL indexes a layer's first batch at once, and later ones row by row, which takes twice as long.
+_BATCH = 1_000_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
 _SYNC = "OGR_SQLITE_SYNCHRONOUS"
