@@ -60,6 +60,10 @@ def test_each_tree_is_there_once_and_whole(whole, tiled):
     assert not list(tiled.path.parent.glob("*.work"))
 
 
+def test_working_ahead_on_the_next_tile_changes_no_number(scan, tiled, tmp_path):
+    assert arboris.inventory(scan, tmp_path / "a.gpkg", **TILED | {"workers": 2}).stems == tiled.stems
+
+
 def test_each_tree_seen_from_above_is_there_once_and_whole(tmp_path):
     cloud = arboris.Cloud.from_points(fly_over(density=20)[0], crs="EPSG:32633")
     stems = arboris.inventory(cloud, tmp_path / "a.gpkg", tile_size=12, tile_buffer=8).stems

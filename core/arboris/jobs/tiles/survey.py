@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,11 +15,12 @@ from arboris.clouds.read import CloudSource
 from arboris.clouds.survey import Survey, open_survey
 from arboris.errors import ArborisWarning, InputError, kept_warnings, warn_again
 from arboris.jobs.plot import Measured
+from arboris.jobs.tiles.ahead import looking_ahead
 from arboris.jobs.tiles.folder import Folder
 from arboris.jobs.tiles.merge import SurveyLabels, choose_trees, models_of
 from arboris.jobs.tiles.plan import plan_tiles
 from arboris.jobs.tiles.points import Tile, cut_tiles
-from arboris.jobs.tiles.task import BUFFER_NOTE, Findings, work_on_tile
+from arboris.jobs.tiles.task import BUFFER_NOTE, Findings, find_trees, work_on_tile
 from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.given import check_ids
 from arboris.stand.stand import GROUND
@@ -57,14 +59,17 @@ def measure_tiles(
         left != tiled.tiles
     )
     options = replace(options, raster_cell=options.raster_cell or cell_size(tiled.survey.sample, tiled.survey.count))
-    work.spread(partial(work_on_tile, folder, options), sorted(left, key=lambda tile: -tile.count), stage)
+    left.sort(key=lambda tile: -tile.count)
+    plain = partial(find_trees, folder, options)
+    with kept_warnings() as between, nullcontext(plain) if work.scheduler else looking_ahead(plain, left) as find:
+        work.spread(partial(work_on_tile, folder, options, find), left, stage)
     findings: list[Findings] = [folder.load(f"{number}.done") for number in numbers]
     tree_ids = choose_trees([found.claims for found in findings])
     claims = (
         pair for found, own in zip(findings, tree_ids, strict=True) for pair in zip(found.claims, own, strict=True)
     )
     trees = [claim.tree for claim, tree_id in claims if tree_id]
-    warn_again(message for found in findings for message in found.warnings)
+    warn_again([*(message for found in findings for message in found.warnings), *between])
     if thinned := [found.thinned_to for found in findings if found.thinned_to]:
         _warn(
             f"{len(thinned)} of {len(numbers)} tiles held more points than fit into memory, and were thinned to one "

@@ -1,6 +1,8 @@
 """The work on one tile, which any process that sees the run's folder can do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -54,16 +56,29 @@ class Findings:
     thinned_to: float | None
 
 
-def work_on_tile(folder: Folder, options: InventoryOptions, tile: Tile, work: Work) -> None:
+class Found(NamedTuple):
+    loaded: Loaded
+    #: With only the trees that the tile may claim.
+    stand: Stand
+
+
+Finder = Callable[[Tile, Work], Found]
+
+
+def find_trees(folder: Folder, options: InventoryOptions, tile: Tile, work: Work) -> Found:
+    loaded = load_tile(tile, folder)
+    return Found(loaded, _own_trees(loaded.cloud, _segment(loaded.cloud, options, work), tile, options.tile_buffer))
+
+
+def work_on_tile(folder: Folder, options: InventoryOptions, find: Finder, tile: Tile, work: Work) -> None:
     """Leaves the files N.models, N.labels, N.surfaces and, last of all, N.done."""
     if not folder.path.is_dir():
         raise InputError(f"{folder.path}: a worker cannot see this folder; put the output where all machines share it.")
     if folder.has(f"{tile.number}.done"):
         return
     with kept_warnings() as messages:
-        loaded = load_tile(tile, folder)
+        loaded, stand = find(tile, work)
         cloud = loaded.cloud
-        stand = _own_trees(cloud, _segment(cloud, options, work), tile, options.tile_buffer)
         trees = model_trees(cloud, stand, options, work)
         if options.wants_rasters and options.raster_cell:
             surfaces = rasterize(cloud, stand, options.raster_cell, (tile.box.low, tile.box.high))
