@@ -64,14 +64,14 @@ def visible(output):
 
 def tiles_worked_on(monkeypatch, fault=None):
     """A list that grows by each tile. From the third on, the thread that models a tree meets the fault."""
-    tiles, load_tile, model_tree = [], task.load_tile, arboris.jobs.plot.model_tree
+    tiles, model_trees, model_tree = [], task.model_trees, arboris.jobs.plot.model_tree
 
     def model(*arguments):
         if fault and len(tiles) > 2:
             raise fault
         return model_tree(*arguments)
 
-    monkeypatch.setattr(task, "load_tile", lambda tile, folder: tiles.append(tile) or load_tile(tile, folder))
+    monkeypatch.setattr(task, "model_trees", lambda cloud, *more: tiles.append(cloud) or model_trees(cloud, *more))
     monkeypatch.setattr("arboris.jobs.plot.model_tree", model)
     return tiles
 
@@ -125,6 +125,7 @@ arboris.inventory({str(scan)!r}, {str(output)!r}, labelled_cloud={str(labelled)!
     ids=["memory", "Ctrl-C", "terminated"],
 )
 def test_the_command_says_what_stopped_it(tree, output, monkeypatch, capsys, fault, status, words):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts deaf to it.
     monkeypatch.setattr("arboris.jobs.trees.separate_wood", lambda *_: fault())
     assert main(["model", str(tree), "-o", str(output), "--overwrite", "--quiet"]) == status
     assert words in capsys.readouterr().err
