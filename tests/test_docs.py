@@ -9,7 +9,7 @@ from arboris.catalogue import JOBS
 from arboris.outputs.schema import ALIGNMENT, GROWTH, LAYERS, RUNS, TABLES
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
@@ -37,5 +37,5 @@ def test_every_job_and_layer_is_described():
 def test_every_flag_is_described_and_none_that_is_not_raised():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "core").rglob("*.py"))
     raised = set(re.findall(r'^\w+ = Flag\(\s*"(\w+)"', source, re.MULTILINE))
-    page = (ROOT / "docs" / "flags.md").read_text(encoding="utf-8").partition("## Codes of earlier releases")[0]
+    page = (ROOT / "docs/reference/flags.md").read_text(encoding="utf-8").partition("## Codes of earlier releases")[0]
     assert set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE)) == raised

@@ -1,6 +1,6 @@
 """Doubts about a tree: each has a stable code, a sentence for people, and the measures that it affects.
 
-A flag is declared in the module that raises it, and listed in `docs/flags.md`.
+A flag is declared in the module that raises it, and listed in `docs/reference/flags.md`.
 """
 
 from dataclasses import dataclass, replace
