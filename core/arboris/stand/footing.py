@@ -39,12 +39,15 @@ def fit_to_feet(plants: Floats, floor: Floats, stems: list[Stem], terrain: Terra
     gap, bark_sd = np.array([_end_of_bark(finder, *each) for each in zip(stems, feet, slope, strict=True)]).T
     # How far bark and terrain disagree all over the stand tells how rough this ground is.
     scatter = np.sqrt(np.mean(np.clip(gap**2 - bark_sd**2, 0, _HIDDEN**2)))
-    terrain_sd = np.hypot(np.clip(scatter, _SMOOTH * distance, _ROUGH * distance), bend)
+    roughness = np.clip(scatter, _SMOOTH * distance, _ROUGH * distance)
+    terrain_sd = np.linalg.norm([roughness, bend, _depth_of_echoes(floor, feet, terrain)], axis=0)
     both = np.hypot(terrain_sd, bark_sd)
     # Bark that ends far above the terrain is hidden below that, and says nothing of the ground.
     trust = np.exp(-((np.maximum(gap, 0) / (3 * both)) ** 4))
     share = trust * (terrain_sd / both) ** 2
-    return terrain.moved_to(np.c_[feet[:, :2], feet[:, 2] + share * gap]), terrain_sd * np.sqrt(1 - share)
+    # Where it is open whether the butt is hidden, the foot may be at either height.
+    foot_sd = np.sqrt(terrain_sd**2 * (1 - share) + share * (1 - trust) * gap**2)
+    return terrain.moved_to(np.c_[feet[:, :2], feet[:, 2] + share * gap]), foot_sd
 
 
 def _about(ground: Floats, feet: Floats, radii: Floats, terrain: Terrain) -> tuple[Floats, Floats, Floats]:
@@ -58,6 +61,12 @@ def _about(ground: Floats, feet: Floats, radii: Floats, terrain: Terrain) -> tup
     plane = feet[:, 2:] + np.einsum("ijk,ik->ij", about.reshape(len(feet), -1, 3)[..., :2] - feet[:, None, :2], slope)
     bend = np.sqrt(np.mean((terrain.height_at(about).reshape(plane.shape) - plane) ** 2, axis=1))
     return distance.reshape(len(feet), -1).mean(axis=1), bend, slope
+
+
+def _depth_of_echoes(floor: Floats, feet: Floats, terrain: Terrain) -> Floats:
+    """The mean depth under the terrain of the cells about each foot. Among many echoes, the ground is a guess."""
+    near = PointIndex(floor * [1, 1, 0]).nearest(feet * [1, 1, 0], 2 * _WITNESSES)[1]
+    return np.r_[np.clip(-terrain.above(floor), 0, _HIDDEN), 0][near].mean(axis=1)
 
 
 def _end_of_bark(finder: SectionFinder, stem: Stem, foot: Floats, slope: Floats) -> tuple[float, float]:
