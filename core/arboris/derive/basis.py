@@ -38,3 +38,8 @@ class Basis:
     scanned: shapely.Geometry | None = None
     #: The greatest id that a tree has had. None is ever given again.
     last_tree_id: int = 0
+
+    @property
+    def is_under_bark(self) -> bool:
+        """Whether the logs' diameters and prices hold under bark."""
+        return bool(self.bark_share or self.bark_thickness_cm)

@@ -12,14 +12,15 @@ from arboris.clouds.tables import POSITION, Table, cell_text, read_table
 from arboris.derive.basis import Basis
 from arboris.derive.densities import DEFAULT, SPECIES, SPECIES_SPREAD, Densities, species_in
 from arboris.errors import InputError, warn
+from arboris.geometry.pairs import pair_greedily
 from arboris.measures.records import Density, Species
 from arboris.measures.tree import Tree
 from arboris.options.carbon import CarbonOptions
+from arboris.wording import first_few
 
 _MAP_COLUMNS = {**POSITION, **SPECIES, "file": ("source", "file name", "scan")}
 #: A name as like a known one as this is a slip of the pen rather than another species.
 _SLIP = 0.9
-_NAMED = 5
 
 
 class SpeciesFinder:
@@ -75,9 +76,8 @@ class SpeciesFinder:
     def _check_names(self, names: Sequence[str], origin: str) -> None:
         found = {name: self._densities.find(name) for name in dict.fromkeys(names) if name}
         if unknown := [name for name, density in found.items() if density is None]:
-            listed = ", ".join(self._with_suggestions(name) for name in unknown[:_NAMED])
-            more = f" and {len(unknown) - _NAMED} more" if len(unknown) > _NAMED else ""
-            cause = f"{origin}: no wood density is known for {listed}{more}"
+            listed = first_few([self._with_suggestions(name) for name in unknown])
+            cause = f"{origin}: no wood density is known for {listed}"
             if self._basis.wood_density is None:
                 raise InputError(f"{cause}; correct the name, or give --density-table or --wood-density.")
             warn(f"{cause}; --wood-density is used.")
@@ -135,9 +135,7 @@ def _nearest_rows(trees: Sequence[Tree], places: Floats, reach: float) -> list[i
     near = KDTree(stems[:, :2]).sparse_distance_matrix(
         KDTree(np.nan_to_num(marks[:, :2], posinf=1e9, neginf=1e9)), reach, output_type="ndarray"
     )
-    taken = set()
-    for stem, mark, _ in np.sort(near, order=("v", "i", "j")).tolist():
-        if rows[placed[stem]] < 0 and mark not in taken:
-            rows[placed[stem]] = int(usable[mark])
-            taken.add(mark)
+    closest_first = np.sort(near, order=("v", "i", "j"))[["i", "j"]].tolist()
+    for stem, mark in pair_greedily(closest_first).items():
+        rows[placed[stem]] = int(usable[mark])
     return rows

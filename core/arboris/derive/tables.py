@@ -85,13 +85,14 @@ def assortment_sums(trees: Sequence[Tree], basis: Basis) -> list[Row]:
     for tree in inside.values():
         for log in tree.logs if tree.counted and TOP_NOT_SCANNED not in tree.flags else ():
             kinds[log.assortment].append(log)
-    has_bark = bool(basis.bark_share or basis.bark_thickness_cm)
     return [
         {
             "assortment": name,
             "logs": len(logs),
             "volume_m3": (volume := math.fsum(log.volume_m3 for log in logs)),
-            "volume_under_bark_m3": math.fsum(log.volume_under_bark_m3 for log in logs) if has_bark else None,
+            "volume_under_bark_m3": math.fsum(log.volume_under_bark_m3 for log in logs)
+            if basis.is_under_bark
+            else None,
             "value": math.fsum(log.value for log in logs),
             "fitted_share": math.fsum(log.volume_m3 * log.fitted_share for log in logs) / volume if volume else None,
         }

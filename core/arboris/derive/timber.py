@@ -13,6 +13,7 @@ from arboris.derive.frusta import THINNEST_FORK, Frusta, FrustaReader, frusta_of
 from arboris.derive.logs import Bark, cut_logs
 from arboris.errors import warn
 from arboris.measures.tree import Tree
+from arboris.wording import first_few
 
 #: The fields of `Basis` that the logs depend on.
 _CUTTING = ("assortments", "stump_height_m", "bark_thickness_cm", "bark_share")
@@ -42,7 +43,7 @@ def add_timber(
         if tree_id in wanting:
             done[tree_id] = _with_timber(done[tree_id], frusta, offered(done[tree_id].species), basis)
     if unsold := [tree for tree in done.values() if tree.derived.logs == () and not offered(tree.species)]:
-        names = ", ".join(sorted({tree.species or "no species" for tree in unsold})[:5])
+        names = first_few(sorted({tree.species or "no species" for tree in unsold}))
         warn(f"No assortment is for the species of {len(unsold)} of the trees ({names}), so they have no logs.")
     return list(done.values())
 

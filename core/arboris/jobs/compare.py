@@ -1,7 +1,6 @@
 """An inventory against field trees, or against another inventory."""
 
 import csv
-import warnings
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from arboris.catalogue.compare import CompareOptions
 from arboris.clouds.records import naming
 from arboris.clouds.vectors import reproject
-from arboris.errors import ArborisWarning, InputError
+from arboris.errors import InputError, warn
 from arboris.jobs.arguments import Output
 from arboris.jobs.public import takes
 from arboris.jobs.results import Inventory, InventorySource, package_of
@@ -144,7 +143,7 @@ def compare(
         cause = (
             "no measure in common; name a column such as dbh_cm or height_m" if result.found else "no tree in common"
         )
-        warnings.warn(f"{own.name} and {other.name} have {cause}.", ArborisWarning, stacklevel=2)
+        warn(f"{own.name} and {other.name} have {cause}.")
     with ExitStack() as outputs:
         if output:
             _write_rows(outputs.enter_context(staged(Path(output))), result.trees)
@@ -164,7 +163,7 @@ def _as_scanned(package: Package) -> list[Tree]:
     trees = _counted(package)
     if typed := sum(bool(tree.edits.dbh_cm or tree.edits.height_m) for tree in trees):
         message = f"{package.path}: {typed} trees have a typed DBH or height; only what the scan gave is compared."
-        warnings.warn(message, ArborisWarning, stacklevel=3)
+        warn(message)
     return [
         replace(tree, edits=Edits(), derived=replace(tree.derived, predicted=None))
         if tree.edits.dbh_cm or tree.edits.height_m

@@ -1,6 +1,5 @@
 """Files that each hold one tree, to a GeoPackage of trees with shoots."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from arboris.catalogue.foliage import FoliageOptions
-from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.errors import InputError, TreeError, warn
 from arboris.flags import FOLIAGE, Flag, worded
 from arboris.jobs.arguments import Output, Sources
 from arboris.jobs.model import model_files
@@ -77,7 +76,7 @@ def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage | None:
         return None
     load_open3d()
     message = "Foliage that a tree's neighbours hide from the scanner is not made up for; leaf areas may be too low."
-    warnings.warn(message, ArborisWarning, stacklevel=2)
+    warn(message)
     shoot = Shoot.from_options(options)
     _warn_of_assumed_area(shoot)
     return partial(grow_foliage, shoot, None, seed)
@@ -90,7 +89,7 @@ def _warn_of_assumed_area(shoot: Shoot) -> None:
             f"The leaf area assumes {shoot.shape} shoots of {1e4 * shoot.area:.0f} cm², and may be off by a factor of "
             "two or more; measure some, and give --shoot-shape, --shoot-length-cm and --shoot-area-cm2."
         )
-        warnings.warn(message, ArborisWarning, stacklevel=3)
+        warn(message)
 
 
 def grow_foliage(

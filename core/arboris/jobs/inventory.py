@@ -1,6 +1,5 @@
 """The scan of a plot, to a GeoPackage of its trees."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cache, partial
@@ -15,7 +14,7 @@ from arboris.clouds.read import CloudSource, name_of, read_survey
 from arboris.clouds.review import sample_of
 from arboris.clouds.survey import likely_count
 from arboris.derive.deriving import Deriving
-from arboris.errors import ArborisWarning, kept_warnings, warn_again
+from arboris.errors import kept_warnings, warn, warn_again
 from arboris.jobs.arguments import Output, Sources, check_outputs, listed
 from arboris.jobs.plot import Measured, model_trees
 from arboris.jobs.public import takes
@@ -70,7 +69,7 @@ def inventory(clouds: Sources, output: Output = None, *, progress: Progress | No
         deriving.place(frame, bounds)
         found = measure(settings, work)
         if not found.trees:
-            warnings.warn(f"{name_of(sources[0])}: no tree was found.", ArborisWarning, stacklevel=2)
+            warn(f"{name_of(sources[0])}: no tree was found.")
         outcome = deriving.of_stand(found.trees, frame, found.outline, found.read_frusta)
         run = describe_run("inventory", sources, settings, frame.units)
         until_written.enter_context(staged_rasters(found.surfaces, frame, settings))

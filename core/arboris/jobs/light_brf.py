@@ -1,6 +1,5 @@
 """A canopy, to its reflectance by view."""
 
-import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from arboris.arrays import Floats
-from arboris.errors import ArborisWarning
+from arboris.errors import warn
 from arboris.jobs.arguments import Output
 from arboris.jobs.public import takes
 from arboris.jobs.results import InventorySource, package_of
@@ -102,7 +101,7 @@ def light_brf(
     found = reflectance(canopy, Optics(*settings.optics()), direction(*sun), views, precision, settings.seed, work)
     if found.precision > precision:
         message = f"The standard error is still {found.precision:.2%} after {found.photons:,} photons."
-        warnings.warn(message, ArborisWarning, stacklevel=2)
+        warn(message)
     absorbed = found.absorbed[[LEAF, WOOD]].sum(), *found.absorbed[[LEAF, WOOD, SOIL]]
     totals = map(float, (found.albedo, found.albedo_se, *absorbed, canopy.leaf_area_index))
     names = ("view_zenith_deg", "view_azimuth_deg", "brf", "brf_se")

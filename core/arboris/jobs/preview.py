@@ -1,6 +1,5 @@
 """A GeoPackage's models, and their scan, in a 3D window."""
 
-import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from arboris.arrays import Floats, evenly_picked
 from arboris.catalogue.preview import PreviewOptions
 from arboris.clouds.read import read_cloud
-from arboris.errors import ArborisWarning, InputError
+from arboris.errors import InputError, warn
 from arboris.geometry.mesh import Mesh, join_meshes
 from arboris.jobs.public import takes
 from arboris.jobs.results import InventorySource, package_of
@@ -90,5 +89,5 @@ def _scan(package: Package, mesh: Mesh, options: PreviewOptions) -> Floats:
     xyz = package.frame.to_local(cloud.frame.to_map(cloud.xyz))
     xyz = xyz[((xyz > mesh.vertices.min(axis=0) - _MARGIN) & (xyz < mesh.vertices.max(axis=0) + _MARGIN)).all(axis=1)]
     if not len(xyz):
-        warnings.warn(f"{options.cloud}: none of its points lies near these models.", ArborisWarning, stacklevel=3)
+        warn(f"{options.cloud}: none of its points lies near these models.")
     return np.ascontiguousarray(evenly_picked(xyz, _MOST_POINTS))

@@ -1,7 +1,6 @@
 """Modelled trees, to the models of their simulated scan and how far those are from them."""
 
 import json
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from arboris.catalogue.foliage import FoliageOptions
 from arboris.clouds.cloud import Cloud
 from arboris.derive.basis import Basis
 from arboris.derive.deriving import Outcome
-from arboris.errors import ArborisWarning
+from arboris.errors import warn
 from arboris.flags import worded
 from arboris.jobs.arguments import Output
 from arboris.jobs.foliage import grow_foliage
@@ -210,6 +209,6 @@ def _light(pairs: list[_Pair], settings: RescanOptions, work: Work) -> dict[str,
     both = [(pair.first, pair.second) for pair in pairs if pair.second is not None and pair.first.shoots is not None]
     if not both:
         message = "Light is not compared: no tree has shoots and a second model."
-        warnings.warn(message, ArborisWarning, stacklevel=2)
+        warn(message)
         return None
     return compare_light([first for first, _ in both], [second for _, second in both], settings.seed, work)

@@ -1,6 +1,5 @@
 """The scan of a tree or a plot, to the same points labelled as wood or not."""
 
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from arboris.clouds.attributes import select_rows
 from arboris.clouds.cloud import Cloud
 from arboris.clouds.labelled import write_labelled
 from arboris.clouds.read import CloudSource, check_source, read_cloud
-from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.errors import InputError, TreeError, warn
 from arboris.jobs.arguments import Output
 from arboris.jobs.public import takes
 from arboris.jobs.summary import Summary, written_to
@@ -161,5 +160,5 @@ def _separate_trees(
     if len(failed) == len(results):
         raise InputError(f"{cloud.name}: {failed[1]}.")
     for number, error in failed.items():
-        warnings.warn(f"{cloud.name}: tree {number} has no wood labels: {error}.", ArborisWarning, stacklevel=3)
+        warn(f"{cloud.name}: tree {number} has no wood labels: {error}.")
     return [(tree, done) for tree, done in zip(stand.trees, results, strict=True) if isinstance(done, Separation)]

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from arboris.arrays import Floats
 from arboris.errors import InputError
+from arboris.geometry.pairs import pair_greedily
 from arboris.jobs.public import takes
 from arboris.jobs.results import InventorySource, package_of
 from arboris.jobs.summary import Summary
@@ -90,13 +91,7 @@ def _partners(ours: Package, theirs: Package) -> dict[int, int]:
     (a, places), (b, others) = _standing(ours), _standing(theirs)
     near = KDTree(places).sparse_distance_matrix(KDTree(others), _SAME_STEM, output_type="ndarray")
     cost = [gap + _OTHER_SOURCE * (a[i].source != b[j].source) for i, j, gap in near]
-    partner: dict[int, int] = {}
-    taken = set()
-    for i, j, _ in near[np.argsort(cost, kind="stable")]:
-        if a[i].tree_id not in partner and j not in taken:
-            partner[a[i].tree_id] = b[j].tree_id
-            taken.add(j)
-    return partner
+    return pair_greedily((a[i].tree_id, b[j].tree_id) for i, j, _ in near[np.argsort(cost, kind="stable")])
 
 
 def _standing(package: Package) -> tuple[list[Tree], Floats]:

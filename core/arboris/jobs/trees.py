@@ -1,7 +1,6 @@
 """From the points of one tree to its measures: the step that every job on trees shares."""
 
 import traceback
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from arboris.clouds.attributes import select_rows
 from arboris.clouds.cloud import Cloud
-from arboris.errors import ArborisWarning, InputError, TreeError
+from arboris.errors import InputError, TreeError, warn
 from arboris.flags import FOLIAGE, Flag, worded
 from arboris.measures.canopy import is_crown_alone, measure_canopy
 from arboris.measures.check_points import check_points
@@ -128,7 +127,7 @@ def cause_of(error: Exception, source: str | None) -> str:
         return str(error)
     place = traceback.extract_tb(error.__traceback__)[-1]
     cause = f"a fault in Arboris ({type(error).__name__}: {error}, in {Path(place.filename).name}:{place.lineno})"
-    warnings.warn(f"{source}: a tree met {cause}; please report it.", ArborisWarning, stacklevel=3)
+    warn(f"{source}: a tree met {cause}; please report it.")
     return cause
 
 

@@ -13,13 +13,13 @@ from arboris.measures.tree import Tree
 from arboris.outputs.ledger import Entry
 from arboris.outputs.schema import TYPED_DECIMALS
 from arboris.outputs.stored import Package
+from arboris.wording import first_few
 
 #: Each measure that can be typed, with the field of its deviation.
 _TYPED = {"dbh_cm": "dbh_sd_cm", "height_m": "height_sd_m"}
 _EDITABLE = {*_TYPED, "species", "counted", "merge_into", "notes"}
 #: A user who types a measure may well set its source too.
 _FOLLOWING = {"dbh_source", "height_source"}
-_NAMED = 5
 
 Row = dict[str, Any]
 
@@ -73,7 +73,7 @@ def review_edits(package: Package) -> Review:
     warnings = []
     if ignored:
         warnings.append(
-            f"{package.path}: Arboris puts back its own value for {_some(ignored)}. You can edit dbh_cm, height_m, "
+            f"{package.path}: Arboris puts back its own value for {first_few(ignored)}. You can edit dbh_cm, height_m, "
             "species, counted, merge_into and notes, or add a column of your own."
         )
     basis = package.ledger.basis
@@ -211,7 +211,3 @@ def _has_moved(tree: Tree, entry: Entry) -> bool:
 
 def _refusal(package: Package, tree_id: object, name: str, value: object, reason: str) -> InputError:
     return InputError(f"{package.path}: tree {tree_id}: {name} is {value!r}, which {reason}.")
-
-
-def _some(items: list[str]) -> str:
-    return ", ".join(items[:_NAMED]) + (f" and {len(items) - _NAMED} more" if len(items) > _NAMED else "")

@@ -1,6 +1,5 @@
 """From a user's package or meshes to the scene that light is traced in."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import shapely
 
 from arboris.arrays import Floats
 from arboris.clouds.frame import Frame
-from arboris.errors import ArborisWarning, InputError
+from arboris.errors import InputError, warn
 from arboris.measures.tree import Tree
 from arboris.options.light import SceneOptions
 from arboris.outputs.stored import Package
@@ -63,7 +62,7 @@ def modelled_trees(package: Package, tree_ids: Collection[int] | None) -> list[T
     if not modelled:
         raise InputError(f"{package.path}: no tree has a 3D model, so the scene is empty; model a denser scan.")
     if missing := len(trees) - len(modelled):
-        _warn(f"{package.path.name}: {missing} of {len(trees)} trees have no 3D model and are missing from the scene.")
+        warn(f"{package.path.name}: {missing} of {len(trees)} trees have no 3D model and are missing from the scene.")
     return modelled
 
 
@@ -128,7 +127,7 @@ def _own_tile(scene: Scene) -> Floats:
         if (extent[2:] <= extent[:2]).any():
             raise InputError(f"{scene.name}: the scene covers no ground; give a --tile.")
         if not scene.from_meshes:
-            _warn(
+            warn(
                 f"{scene.name}: these trees are not a stand, and repeat crown to crown; "
                 "--cover-percent makes a stand of them."
             )
@@ -137,9 +136,7 @@ def _own_tile(scene: Scene) -> Floats:
     tile = np.r_[feet.min(axis=0) - margin, feet.max(axis=0) + margin]
     stocked = shapely.multipoints(feet).convex_hull.buffer(margin, join_style="mitre")
     if (empty := 1 - stocked.area / shapely.box(*tile).area) > _EMPTY_SHARE:
-        _warn(
-            f"{scene.name}: {empty:.0%} of the rectangle around the plot has no trees; give a --tile inside the plot."
-        )
+        warn(f"{scene.name}: {empty:.0%} of the rectangle around the plot has no trees; give a --tile inside the plot.")
     return tile
 
 
@@ -149,7 +146,7 @@ def _check_foliage(scene: Scene) -> None:
         remedy = "give a --leaf-mesh" if scene.from_meshes else "use `foliage`, `leaves` or `inventory --foliage`"
         raise InputError(f"{scene.name}: the scene has no foliage; {remedy}, or pass --leafless for bare trees.")
     if bare:
-        _warn(f"{scene.name}: {bare} of {len(scene.plants)} trees have no foliage and stand bare in the scene.")
+        warn(f"{scene.name}: {bare} of {len(scene.plants)} trees have no foliage and stand bare in the scene.")
 
 
 def _check_soil(scene: Scene) -> None:
@@ -157,9 +154,9 @@ def _check_soil(scene: Scene) -> None:
     if z.max() <= 0:
         raise InputError(f"{scene.name}: all of the mesh lies under the soil, which is at z = 0; move it up.")
     if (buried := (z < -0.1).mean()) > _STRAY_SHARE:
-        _warn(f"{scene.name}: {buried:.0%} of the mesh lies under the soil, which is at z = 0 with z upwards.")
+        warn(f"{scene.name}: {buried:.0%} of the mesh lies under the soil, which is at z = 0 with z upwards.")
     if z.min() > np.ptp(z) + 30:
-        _warn(f"{scene.name}: the mesh floats {z.min():.0f} m above the soil, which is at z = 0.")
+        warn(f"{scene.name}: the mesh floats {z.min():.0f} m above the soil, which is at z = 0.")
 
 
 def _check_overhang(scene: Scene, tile: Floats) -> None:
@@ -170,8 +167,4 @@ def _check_overhang(scene: Scene, tile: Floats) -> None:
     if ((extent[2:] - extent[:2]) > 10 * (tile[2:] - tile[:2])).any():
         raise InputError(f"{scene.name}: the mesh is over ten times as wide as the --tile; crop it, or widen the tile.")
     if outside > _STRAY_SHARE:
-        _warn(f"{scene.name}: {outside:.0%} of the mesh lies outside the tile, and overlaps the neighbouring tiles.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ArborisWarning, stacklevel=2)
+        warn(f"{scene.name}: {outside:.0%} of the mesh lies outside the tile, and overlaps the neighbouring tiles.")

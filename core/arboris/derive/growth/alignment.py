@@ -8,6 +8,7 @@ import shapely
 from arboris.arrays import Floats
 from arboris.derive.growth.visit import Measured, Visit
 from arboris.errors import InputError
+from arboris.geometry.pairs import pair_greedily
 from arboris.measures.field.pose import Pose, find_pose
 
 #: How closely two places of one tree agree, in metres: of stems that were fitted, and of crowns' tops.
@@ -124,12 +125,7 @@ def match_trees(earlier: Visit, later: Visit, alignment: Alignment, reach: float
             if (one.tree.counted or other.tree.counted) and grown > _LEAST_KEPT:
                 cost = np.hypot(*(old[first] - new[second])) / reach + abs(np.log(grown))
                 candidates.append((not (one.tree.counted and other.tree.counted), cost, first, second))
-    pairs, taken = dict[int, int](), set()
-    for *_, first, second in sorted(candidates):
-        if first not in pairs and second not in taken:
-            pairs[first] = second
-            taken.add(second)
-    return sorted(pairs.items())
+    return sorted(pair_greedily((first, second) for *_, first, second in sorted(candidates)).items())
 
 
 def _grown(one: Measured, other: Measured) -> float:

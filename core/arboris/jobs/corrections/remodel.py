@@ -25,6 +25,7 @@ from arboris.outputs.edits import Review
 from arboris.outputs.stored import Package
 from arboris.stand.plot import segment_plot
 from arboris.stand.stand import CUT_BY_EDGE, Stand, StandTree
+from arboris.wording import first_few
 from arboris.work import Work, core_count
 
 #: A scan is the inventory's if it holds this share of the sampled points of the trees around a correction.
@@ -258,6 +259,6 @@ def _samples(cloud: Cloud, trees: Sequence[Tree], package: Package) -> list[Ints
     if not index or (trees and max(np.mean(rows >= 0) if len(rows) else 0 for rows in samples) < _MOST_FOUND):
         raise InputError(
             f"{cloud.name}: this is not the scan that {package.path} was made from, or lacks the part that was "
-            f"corrected; give {', '.join(json.loads(package.run['inputs'])[:3])}."
+            f"corrected; give {first_few(json.loads(package.run['inputs']), 3)}."
         )
     return samples

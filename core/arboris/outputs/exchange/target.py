@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from arboris.arrays import Floats
-from arboris.errors import ArborisWarning, InputError
+from arboris.errors import InputError, warn
 from arboris.geometry.mesh import Mesh
 from arboris.measures.tree import Tree
 from arboris.options.export import ExportOptions
@@ -18,6 +17,7 @@ from arboris.outputs.staging import check_output, staged
 from arboris.outputs.stored import Package
 from arboris.outputs.surfaces import tree_meshes
 from arboris.wood.model import WoodModel
+from arboris.wording import first_few
 from arboris.work import Work
 
 #: Meshes by tree_id and by what they show: `wood`, `leaves` and so on.
@@ -102,5 +102,4 @@ class Target:
 
 def warn_of_trees(message: str, tree_ids: Sequence[int]) -> None:
     if tree_ids:
-        listed = ", ".join(map(str, tree_ids[:10])) + (", …" if len(tree_ids) > 10 else "")
-        warnings.warn(f"{message}: {listed}.", ArborisWarning, stacklevel=3)
+        warn(f"{message}: {first_few(tree_ids, 10)}.")

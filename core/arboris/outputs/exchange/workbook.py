@@ -29,6 +29,7 @@ from arboris.outputs.headings import (
 )
 from arboris.outputs.layers import stem_fields
 from arboris.outputs.stored import Package
+from arboris.wording import first_few
 
 #: Characters that a workbook cannot hold.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -85,17 +86,16 @@ def _place(target: Target, tree: Tree) -> Row:
 
 
 def _notes(package: Package, trees: Sequence[Tree], basis: Basis) -> list[str]:
-    run, under_bark = package.run, basis.bark_share or basis.bark_thickness_cm
+    run, side = package.run, "under" if basis.is_under_bark else "over"
     scans = json.loads(run["inputs"])
     notes = [
-        f"Measured by Arboris {run['arboris_version']} on {str(run['date'])[:10]}, from {', '.join(scans[:3])}"
-        + (f" and {len(scans) - 3} more." if len(scans) > 3 else "."),
+        f"Measured by Arboris {run['arboris_version']} on {str(run['date'])[:10]}, from {first_few(scans, 3)}.",
         "SD is one standard deviation of the measurement. The sampling error comes of measuring only plots.",
         f"Timber is the wood of at least {basis.timber_min_cm:g} cm, over bark. An empty cell is not known.",
         *describe_predictions(trees),
     ]
     if basis.assortments:
-        notes.append(f"Logs are valued {'under' if under_bark else 'over'} bark, by shape alone: no scan shows rot.")
+        notes.append(f"Logs are valued {side} bark, by shape alone: no scan shows rot.")
     if any(plot.area_source == "scan outline" for plot in basis.plots or ()):
         notes.append("No plot boundary was given: figures per hectare hold only if the scan was clipped to the plot.")
     return notes

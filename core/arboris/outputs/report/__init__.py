@@ -14,7 +14,7 @@ from arboris.catalogue import JOBS
 from arboris.derive.tables import stand_tables
 from arboris.measures.tree import Tree
 from arboris.outputs.report.charts import assortment_colours, histogram, stem_map
-from arboris.outputs.report.page import page_end, page_head
+from arboris.outputs.report.page import colour_key, page_end, page_head
 from arboris.outputs.report.stand import stand_sections
 from arboris.outputs.report.totals import totals_section
 from arboris.outputs.report.trees import doubtful_first, doubts, tree_card, tree_table
@@ -25,7 +25,7 @@ from arboris.work import Work
 _GROUP = 12
 #: Options that are named even at their defaults.
 _ALWAYS_NAMED = ("method", "carbon_fraction")
-_KEY = (("#222", "wood points"), ("#8cc084", "leaf points"), ("#e8702a", "fitted"), ("#4f94d4", "inferred"))
+_KEY = {"wood points": "#222", "leaf points": "#8cc084", "fitted": "#e8702a", "inferred": "#4f94d4"}
 
 
 def report_page(package: Package, work: Work) -> Iterator[str]:
@@ -43,7 +43,7 @@ def report_page(package: Package, work: Work) -> Iterator[str]:
         yield _overview(trees)
         marks = "± is one standard deviation; * is predicted; † was typed in."
         yield f"<h2>Trees</h2><p class='aside'>{marks}</p>{tree_table(trees)}"
-        key = " ".join(f'<span class="key" style="background:{colour}"></span> {name}' for colour, name in _KEY)
+        key = colour_key(_KEY)
         yield (
             "<h2>Checks</h2><p class='aside'>Each tree from the south, with lines at the ground and the crown base, "
             f"and its DBH over the points at breast height. Only a sample of the points is shown.<br>{key}</p>"

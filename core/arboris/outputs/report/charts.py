@@ -17,7 +17,7 @@ from arboris.outputs.symbology import COLOURS
 
 _MAP_WIDTH, _MAP_TALLEST, _MAP_MARGIN = 900, 700, 30
 #: Beyond this many trees, numbers would cover the map.
-_NUMBERED = 150
+MOST_NUMBERED = 150
 
 
 def round_step(rough: float) -> float:
@@ -49,7 +49,7 @@ def stem_map(trees: Sequence[Tree]) -> str:
             crowns.append(f'<polygon points="{ring}" fill="hsl(110,35%,{shade:.0f}%)"/>')
         (x, y), number = corner + (place - low) * [scale, -scale], tree.tree_id
         radius = max(min(scale, 20) * (tree.dbh_cm or 0) / 100, 1.5)
-        label = f'<text x="{x + radius + 2:.0f}" y="{y + 4:.0f}">{number}</text>' * (len(placed) <= _NUMBERED)
+        label = f'<text x="{x + radius + 2:.0f}" y="{y + 4:.0f}">{number}</text>' * (len(placed) <= MOST_NUMBERED)
         dot = f'<circle class="{tree.status}" cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}"/>'
         stems.append(f'<a href="#tree-{number}"><title>Tree {number}</title>{dot}{label}</a>')
     bar = round_step(80 / scale)

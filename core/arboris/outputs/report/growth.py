@@ -9,9 +9,8 @@ import numpy as np
 
 from arboris.outputs.changes import ChangeTables, Row
 from arboris.outputs.headings import Column
-from arboris.outputs.report.charts import round_step
-from arboris.outputs.report.page import page_end, page_head
-from arboris.outputs.report.stand import table
+from arboris.outputs.report.charts import MOST_NUMBERED, round_step
+from arboris.outputs.report.page import colour_key, page_end, page_head, table
 from arboris.outputs.report.totals import NO_BOUNDARY
 from arboris.outputs.schema import INCREMENTS
 
@@ -37,7 +36,6 @@ _INCREMENTS = {
     "volume": ("Volume (m³)", 3),
     "carbon": ("Carbon (kg)", 1),
 }
-_NUMBERED = 150
 
 
 def growth_page(name: str, tables: ChangeTables) -> str:
@@ -62,9 +60,7 @@ def growth_page(name: str, tables: ChangeTables) -> str:
         if not tables.growth[0]["plot"]:
             parts.append(NO_BOUNDARY)
     for pose in tables.alignment:
-        key = " ".join(
-            f'<span class="key" style="background:{colour}"></span> {fate}' for fate, colour in _FATES.items()
-        )
+        key = colour_key(_FATES)
         agree = "" if pose["residual_m"] is None else f", and its stems then agree to {100 * pose['residual_m']:.1f} cm"
         parts.append(
             f"<h2>Map</h2>{_map(tables.changes, tables.run['xy_unit_m'] or 1)}<p class='aside'>{key}<br>The later "
@@ -88,7 +84,7 @@ def _map(changes: Sequence[Row], unit: float) -> str:
     for row, (x, y) in zip(placed, (places - places.min(axis=0) - span / 2) * scale + (450, 270), strict=True):
         radius = 2 + min(row["later_dbh_cm"] or row["earlier_dbh_cm"] or 0, 100) / 8
         marks.append(f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:.1f}" fill="{_FATES.get(row["fate"], "none")}"/>')
-        if len(placed) <= _NUMBERED:
+        if len(placed) <= MOST_NUMBERED:
             label = row["tree_id"] or f"later {row['later_id']}"
             marks.append(f'<text x="{x + radius + 2:.0f}" y="{y + 4:.0f}">{escape(str(label))}</text>')
     # A map that spans less than a metre is in degrees, or of one tree.

@@ -1,9 +1,12 @@
-"""What every page begins and ends with."""
+"""What the pages of an inventory and of growth share: their beginning and end, tables and colour keys."""
 
 import base64
 import hashlib
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
+
+from arboris.outputs.headings import Column, Row, used
 
 
 def _asset(name: str) -> str:
@@ -23,3 +26,21 @@ def page_head(title: str) -> str:
 
 def page_end() -> str:
     return f"<script>{_asset('page.js')}</script></body></html>\n"
+
+
+def table(columns: Sequence[Column], rows: Sequence[Row]) -> str:
+    shown = used(columns, rows)
+    kinds = [' class="text"' * (column.decimals is None) for column in shown]
+    head = "".join(f"<th{kind}>{column.heading}" for kind, column in zip(kinds, shown, strict=True))
+    body = "\n".join(
+        "<tr>" + "".join(f"<td{kind}>{escape(column.text(row))}" for kind, column in zip(kinds, shown, strict=True))
+        for row in rows
+    )
+    return f'<div class="figures"><table><thead><tr>{head}<tbody>{body}</table></div>'
+
+
+def colour_key(colours: Mapping[str, str]) -> str:
+    """A swatch and a name for each colour."""
+    return " ".join(
+        f'<span class="key" style="background:{colour}"></span> {escape(name)}' for name, colour in colours.items()
+    )

@@ -1,25 +1,14 @@
 """The report's tables of the stand: means of the plots, stand table, height curve and logs."""
 
 from collections.abc import Sequence
-from html import escape
 
 from arboris.derive.basis import Basis
 from arboris.derive.heights import curve_trees
 from arboris.derive.tables import Tables, assortment_sums, sums_table
 from arboris.measures.tree import Tree
-from arboris.outputs.headings import ASSORTMENTS, CURVES, MEANS, STAND, STAND_SUMS, Column, Row, named_means, used
+from arboris.outputs.headings import ASSORTMENTS, CURVES, MEANS, STAND, STAND_SUMS, named_means
 from arboris.outputs.report.charts import assortment_colours, height_chart
-
-
-def table(columns: Sequence[Column], rows: Sequence[Row]) -> str:
-    shown = used(columns, rows)
-    kinds = [' class="text"' * (column.decimals is None) for column in shown]
-    head = "".join(f"<th{kind}>{column.heading}" for kind, column in zip(kinds, shown, strict=True))
-    body = "\n".join(
-        "<tr>" + "".join(f"<td{kind}>{escape(column.text(row))}" for kind, column in zip(kinds, shown, strict=True))
-        for row in rows
-    )
-    return f'<div class="figures"><table><thead><tr>{head}<tbody>{body}</table></div>'
+from arboris.outputs.report.page import colour_key, table
 
 
 def stand_sections(trees: Sequence[Tree], basis: Basis, tables: Tables) -> str:
@@ -40,11 +29,8 @@ def stand_sections(trees: Sequence[Tree], basis: Basis, tables: Tables) -> str:
             "</p>"
         )
     if basis.assortments:
-        side = "under" if basis.bark_share or basis.bark_thickness_cm else "over"
-        key = " ".join(
-            f'<span class="key" style="background:{colour}"></span> {escape(name)}'
-            for name, colour in assortment_colours(basis).items()
-        )
+        side = "under" if basis.is_under_bark else "over"
+        key = colour_key(assortment_colours(basis))
         parts.append(
             f"<h2>Logs</h2>{table(ASSORTMENTS, assortment_sums(trees, basis))}<p class='aside'>Of the trees in the "
             f"totals, above a stump of {basis.stump_height_m:g} m, valued {side} bark. They are graded by shape alone: "
