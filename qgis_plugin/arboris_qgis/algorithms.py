@@ -26,7 +26,8 @@ from .bridge.core import PYTHON_VARIABLE
 from .bridge.install import install_core
 from .bridge.process import Cancelled, CoreError, Listener
 from .open_files import layers_of, refuse_open, refuse_unsaved, reload_layers, same_file, update_copy, working_copy
-from .parameters import declare_parameters, is_shown, names_file, read_values
+from .parameters import declare_parameters, is_shown
+from .values import names_file, read_values
 
 
 class _Feedback(Listener):

@@ -8,10 +8,10 @@ import shapely
 
 from arboris.catalogue.update import UpdateOptions
 from arboris.clouds.frame import Frame
+from arboris.derive.boundary import Boundary
 from arboris.derive.densities import Densities, read_densities
 from arboris.derive.deriving import Deriving
-from arboris.derive.plots import Boundary
-from arboris.derive.totals import describe_totals
+from arboris.derive.sentences import describe_totals
 from arboris.errors import ArborisWarning, InputError
 from arboris.measures.coverage import scan_outline
 from arboris.options.carbon import DeriveOptions

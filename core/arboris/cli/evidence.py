@@ -11,8 +11,8 @@ from typing import Any
 
 from arboris.cli import BAD_INPUT
 from arboris.cli.events import EventDisplay
+from arboris.derive.sentences import describe_per_hectare
 from arboris.derive.stakes import stakes
-from arboris.derive.totals import describe_per_hectare
 from arboris.errors import InputError
 from arboris.measures.tree import Tree
 from arboris.outputs.edits import review_edits

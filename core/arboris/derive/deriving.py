@@ -10,11 +10,12 @@ from arboris.arrays import Floats
 from arboris.clouds.frame import Frame
 from arboris.derive.assortments import read_assortments
 from arboris.derive.basis import Basis
+from arboris.derive.boundary import Boundary
 from arboris.derive.densities import read_densities
 from arboris.derive.doubts import derived_flags
 from arboris.derive.field_trees import FieldTrees
 from arboris.derive.frusta import FrustaReader
-from arboris.derive.plots import Boundary, place_trees, scan_as_plot, to_map
+from arboris.derive.plots import place_trees, scan_as_plot, to_map
 from arboris.derive.prediction import calibrate, needs_prediction, predict
 from arboris.derive.species import SpeciesFinder
 from arboris.derive.tables import Tables, stand_tables

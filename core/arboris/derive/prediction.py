@@ -131,23 +131,3 @@ def _predict_one(law: PowerLaw, *predictors: float | None) -> tuple[float, float
 
 def _lognormal(mean: float, variance_of_log: float) -> Estimate:
     return Estimate(mean, mean * float(np.sqrt(np.expm1(variance_of_log))), "predicted")
-
-
-def describe_predictions(trees: Sequence[Tree]) -> list[str]:
-    """What a reader of the totals should know about the trees whose stems were not seen."""
-    counted = [tree for tree in trees if tree.counted]
-    predicted = [tree for tree in counted if tree.volume_source == "predicted"]
-    lines = []
-    if general := sum(GENERAL_RELATION in tree.flags for tree in predicted):
-        lines.append(
-            f"The DBH and volume of {general} of the trees rest on a general relation, which can miss a whole stand's "
-            "DBH by a third and its volume by a factor of two; give --field-trees."
-        )
-    if topless := sum(map(lacks_top, counted)):
-        lines.append(
-            f"The scan ends below the tops of {topless} of the trees, which volume and carbon totals "
-            "therefore leave out; give --field-trees with heights, or type their heights."
-        )
-    if sum(tree.scan_volume is None for tree in predicted) > max(len(counted) / 2, LEAST_TREES):
-        lines.append("Most stems were not seen, so trees hidden under the canopy are missing from counts and totals.")
-    return lines

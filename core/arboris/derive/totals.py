@@ -133,38 +133,3 @@ def _carbon_sd(trees: Sequence[Tree]) -> float:
             of_volume += tree.carbon_kg * (tree.volume_sd_m3 or 0) / tree.volume_m3
             of_density[density.mean] += tree.carbon_kg * density.sd / density.mean
     return math.hypot(of_volume, *of_density.values())
-
-
-def describe_per_hectare(totals: dict[str, Any]) -> str:
-    """One row of totals as a sentence."""
-    forms = {
-        "stems_per_ha": "{:,.0f} stems",
-        "basal_area_m2_ha": "{:.1f} m² basal area",
-        "volume_m3_ha": "{:,.0f} m³ wood",
-        "timber_m3_ha": "{:,.0f} m³ timber",
-        "log_value_ha": "logs worth {:,.0f}",
-        "carbon_t_ha": "{:,.1f} t carbon",
-    }
-    figures = ", ".join(form.format(totals[name]) for name, form in forms.items() if totals[name] is not None)
-    where = f"plot {totals['plot']}" if totals["plot"] else "the scan's outline"
-    least = f", from {totals['min_dbh_cm']:g} cm DBH" if totals["min_dbh_cm"] else ""
-    return f"Per hectare of {where} ({totals['area_ha']:.3g} ha){least}: {figures}."
-
-
-def describe_totals(totals: dict[str, Any]) -> str:
-    """That sentence, and what a reader of it should know."""
-    advice = "" if totals["plot"] else " Give --boundary unless the scan is clipped to the plot."
-    lacking = f" Trees without a volume: {totals['trees_without_volume']}." if totals["trees_without_volume"] else ""
-    return describe_per_hectare(totals) + describe_shares(totals) + lacking + advice
-
-
-def describe_shares(totals: dict[str, Any]) -> str:
-    """How much of each sum is predicted, as a further sentence; nothing if none is."""
-    names = {"basal_area": "basal area", "volume": "volume", "carbon": "carbon"}
-    shares = {words: totals.get(f"{name}_predicted_share") for name, words in names.items()}
-    parts = [f"{_percent(share)} of the {words}" for words, share in shares.items() if share]
-    return f" Predicted, not measured: {', '.join(parts)}." if parts else ""
-
-
-def _percent(share: float) -> str:
-    return "under 1 %" if share < 0.01 else f"{100 * share:.0f} %"

@@ -18,11 +18,12 @@ from arboris.errors import kept_warnings, warn, warn_again
 from arboris.jobs.arguments import Output, Sources, check_outputs, listed
 from arboris.jobs.plot import Measured, model_trees
 from arboris.jobs.public import takes
-from arboris.jobs.results import Inventory, describe_run, write_results
+from arboris.jobs.results import Inventory
 from arboris.jobs.tiles import plan
 from arboris.jobs.tiles.folder import scratch_output, work_folder
 from arboris.jobs.tiles.survey import measure_tiles, tile_survey
 from arboris.jobs.trees import point_labels
+from arboris.jobs.writing import describe_run, write_results
 from arboris.measures.coverage import scan_outline
 from arboris.outputs.geopackage import Contents
 from arboris.outputs.rasters import staged_rasters

@@ -16,8 +16,9 @@ from arboris.errors import kept_warnings, warn_again
 from arboris.flags import CROWN, FOLIAGE, HEIGHT, VOLUME, Flag, worded
 from arboris.jobs.arguments import Output, Sources, check_outputs, listed
 from arboris.jobs.public import takes
-from arboris.jobs.results import Inventory, describe_run, write_results
+from arboris.jobs.results import Inventory
 from arboris.jobs.trees import Stage, cause_of, model_tree, point_labels
+from arboris.jobs.writing import describe_run, write_results
 from arboris.measures.tops import flag_unscanned_tops
 from arboris.measures.tree import NOT_MODELLED, Tree, flagged
 from arboris.options.leaves import LeafOptions

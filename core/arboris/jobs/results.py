@@ -1,29 +1,22 @@
-"""An inventory as a user's script meets it, and the last step of every job on trees."""
+"""An inventory as a user's script meets it."""
 
 import numbers
 import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from arboris.clouds.cloud import Cloud
-from arboris.clouds.read import CloudSource
 from arboris.derive.deriving import Outcome
 from arboris.errors import InputError
-from arboris.jobs.arguments import Output
 from arboris.jobs.current import open_current
 from arboris.jobs.stores import InFile, InMemory, Stamp
 from arboris.jobs.summary import Summary
 from arboris.jobs.tree_summary import describe_trees, summarize_trees
 from arboris.measures.tree import Tree
-from arboris.options.trees import TreeOptions
-from arboris.outputs.geopackage import Contents, run_record, write_geopackage
 from arboris.outputs.layers import stem_fields
 from arboris.outputs.staging import check_output, staged
 from arboris.outputs.stored import Package, open_package
-from arboris.work import Work
 
 if TYPE_CHECKING:
     import geopandas
@@ -168,29 +161,3 @@ def package_of(source: InventorySource, current: bool = False) -> Package:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"An inventory is a {type(source).__name__}; give a GeoPackage's path, or a job's result.")
     return open_current(source) if current else open_package(source)
-
-
-def describe_run(
-    job: str, sources: Sequence[CloudSource], options: TreeOptions, units: tuple[float, float] | None
-) -> dict[str, Any]:
-    """The row of the table `runs`."""
-    names = [source.name if isinstance(source, Cloud) else Path(source).name for source in sources]
-    return run_record(job, names, options, units)
-
-
-def write_results(
-    output: Output, contents: Contents, write_labels: Callable[[Path], None], options: TreeOptions, work: Work
-) -> Inventory:
-    """Write the package and the labelled cloud, where they are wanted; neither appears unless both are complete."""
-    path = None if output is None else Path(output)
-    work.report("Writing", 0, 1)
-    with ExitStack() as outputs:
-        if path:
-            write_geopackage(outputs.enter_context(staged(path)), contents)
-        if options.labelled_cloud:
-            write_labels(outputs.enter_context(staged(Path(options.labelled_cloud))))
-        work.report("Writing", 1, 1)
-    if path and contents.with_models:  # The models of a tiled survey may not fit into memory.
-        return inventory_of(path, contents.outcome, InFile(open_package(path)))
-    outcome = replace(contents.outcome, trees=[replace(tree, labels={}) for tree in contents.trees()])
-    return inventory_of(path, outcome, InMemory(Contents(outcome, contents.crs, contents.run)))

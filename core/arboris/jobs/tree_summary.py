@@ -7,8 +7,7 @@ from statistics import median
 from typing import Any
 
 from arboris.derive.densities import DEFAULT
-from arboris.derive.prediction import describe_predictions
-from arboris.derive.totals import describe_totals
+from arboris.derive.sentences import describe_predictions, describe_totals
 from arboris.jobs.summary import TABLE_ROWS, Summary, left_out, table, written_to
 from arboris.measures.tree import Tree
 

@@ -356,7 +356,7 @@ def case_a_warning_reaches_the_dialog(folder):
 def case_every_dialog_opens_and_its_defaults_are_the_cores(folder):
     from arboris_qgis.bridge.catalogue import command_words
     from arboris_qgis.bundle import CATALOGUE
-    from arboris_qgis.parameters import read_values
+    from arboris_qgis.values import read_values
 
     for job in CATALOGUE.jobs:
         dialog = processing.createAlgorithmDialog(f"arboris:{job.name}")

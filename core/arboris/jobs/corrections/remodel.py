@@ -2,29 +2,26 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.catalogue.inventory import InventoryOptions
-from arboris.clouds.attributes import unique_names
 from arboris.clouds.cloud import Cloud
-from arboris.clouds.read import CloudSource, name_of
-from arboris.clouds.survey import likely_count
+from arboris.clouds.read import CloudSource
 from arboris.errors import InputError, warn
 from arboris.geometry.neighbours import PointIndex
 from arboris.jobs.corrections.added import REACH, stem_at
+from arboris.jobs.corrections.corrected import Corrected, model_among
 from arboris.jobs.corrections.ownership import find_owners, local_in, sample_rows
 from arboris.jobs.corrections.reading import first_options, parts_around
-from arboris.jobs.plot import model_trees
-from arboris.jobs.tiles import plan
-from arboris.measures.records import Derived
+from arboris.jobs.corrections.relabel import relabel
 from arboris.measures.tree import NO_STEM_FOUND, Tree, flagged
 from arboris.outputs.edits import Review
 from arboris.outputs.stored import Package
 from arboris.stand.plot import segment_plot
-from arboris.stand.stand import CUT_BY_EDGE, Stand, StandTree
+from arboris.stand.stand import CUT_BY_EDGE, StandTree
 from arboris.wording import first_few
 from arboris.work import Work, core_count
 
@@ -32,43 +29,10 @@ from arboris.work import Work, core_count
 _MOST_FOUND = 0.5
 #: A tree that loses or gains a smaller share of its points keeps its model.
 _NOTICEABLE = 0.02
-#: Saving a cloud again may round this share of its points onto others.
-_ROUNDED = 0.001
 #: In metres. Trees further from a correction have no part in it.
 _AROUND = 12.0
 #: The segmentation's foot is a tree's own if it lies this near, in metres, to where the tree stands.
 _SAME_STEM = 1.0
-
-
-@dataclass
-class _Inventory:
-    """The trees as the corrections so far have left them."""
-
-    package: Package
-    trees: dict[int, Tree]
-    last_id: int
-    #: The trees that have new models, and the row of `stems` that each added one takes.
-    renewed: set[int] = field(default_factory=set)
-    rows: dict[int, int] = field(default_factory=dict)
-
-    def with_models(self, tree_ids: Sequence[int]) -> list[Tree]:
-        stored = {
-            tree.tree_id: tree for tree in self.package.trees(set(tree_ids) - self.renewed, layers=["check_points"])
-        }
-        return [
-            replace(self.trees[i], wood=stored[i].wood, layers=stored[i].layers) if i in stored else self.trees[i]
-            for i in tree_ids
-        ]
-
-    def renew(self, earlier: Tree, modelled: Tree) -> None:
-        """A tree keeps its id, its edits and its species from a map; its predictions are made anew."""
-        derived = Derived(mapped_species=earlier.derived.mapped_species, plot=earlier.plot)
-        self.trees[earlier.tree_id] = replace(modelled, tree_id=earlier.tree_id, edits=earlier.edits, derived=derived)
-        self.renewed.add(earlier.tree_id)
-
-    def new_id(self) -> int:
-        self.last_id += 1
-        return self.last_id
 
 
 def correct(
@@ -78,7 +42,7 @@ def correct(
     if package.run["job"] != "inventory":
         raise InputError(f"{package.path}: --scan corrects a plot's inventory; model these trees' files again instead.")
     options, work = first_options(package), replace(work, workers=core_count())
-    inventory = _Inventory(package, {tree.tree_id: tree for tree in review.trees}, review.basis.last_tree_id)
+    inventory = Corrected(package, {tree.tree_id: tree for tree in review.trees}, review.basis.last_tree_id)
     merges = _merges(review.trees)
     touched = [*(inventory.trees[i] for i in merges), *review.added.values()]
     if tree_id_field and touched:
@@ -86,7 +50,7 @@ def correct(
             "--tree-id-field takes the trees from the scan's labels; take in merges and added points first."
         )
     if tree_id_field:
-        _relabel(inventory, sources, replace(options, tree_id_field=tree_id_field), work)
+        relabel(inventory, sources, replace(options, tree_id_field=tree_id_field), work)
     elif not touched:
         warn(f"{package.path}: no tree is to be merged and no point was added, so --scan is not used.")
     else:
@@ -124,7 +88,7 @@ class _Part:
     """A cloud that holds some corrections' surroundings, with the tree that each of its points now belongs to."""
 
     def __init__(
-        self, inventory: _Inventory, cloud: Cloud, places: Floats, options: InventoryOptions, work: Work
+        self, inventory: Corrected, cloud: Cloud, places: Floats, options: InventoryOptions, work: Work
     ) -> None:
         self._inventory, self._cloud, self._options, self._work = inventory, cloud, options, work
         placed = [tree for tree in inventory.trees.values() if tree.position is not None]
@@ -200,56 +164,7 @@ class _Part:
         return replace(own, points=points, flags=tuple(dict.fromkeys([*own.flags, *cut])))
 
     def _model(self, found: Sequence[StandTree]) -> list[Tree]:
-        return _model_among(self._cloud, self._stand, found, self._options, self._work)
-
-
-def _relabel(inventory: _Inventory, sources: Sequence[CloudSource], options: InventoryOptions, work: Work) -> None:
-    """Take the trees from the labels of a cloud, which may hold only a part of the inventory."""
-    if likely_count(sources) > plan.MAX_POINTS:
-        raise InputError(
-            f"{name_of(sources[0])}: it is too large to relabel at once; cut out the part that you changed."
-        )
-    ((cloud, _),) = parts_around(sources, options, np.empty((0, 3)), work)
-    stand, index = segment_plot(cloud, options, work), PointIndex(cloud.xyz)
-    labelled = {found.given_id or 0: found for found in stand.trees}
-    label = cloud.attributes[unique_names([options.tree_id_field or ""])[0]]
-    trees = {tree.tree_id: tree for tree in inventory.with_models(list(inventory.trees))}
-    samples = {tree_id: sample_rows(index, cloud, tree) for tree_id, tree in trees.items()}
-    if not any((label[rows[rows >= 0]] == tree_id).any() for tree_id, rows in samples.items()):
-        raise InputError(
-            f"{cloud.name}: no point has its tree's id of {inventory.package.path} in {options.tree_id_field}; "
-            "give the labelled cloud of that inventory."
-        )
-    changed = []
-    for tree_id, found in labelled.items():
-        if tree_id not in trees:
-            if tree_id <= inventory.last_id:
-                warn(f"{cloud.name}: tree {tree_id} was deleted from the inventory, so its points are left out.")
-            else:
-                changed.append((Tree(frame=cloud.frame, tree_id=tree_id), found))
-        elif _differs(trees[tree_id], samples[tree_id], label):
-            changed.append((trees[tree_id], found))
-    for tree_id, rows in samples.items():
-        if tree_id not in labelled and (rows >= 0).any():
-            del inventory.trees[tree_id]  # Its points are in the cloud, under other labels.
-    modelled = _model_among(
-        cloud, stand, [replace(found, given_id=tree.given_id) for tree, found in changed], options, work
-    )
-    for (earlier, _), tree in zip(changed, modelled, strict=True):
-        inventory.renew(earlier, tree)
-    inventory.last_id = max([inventory.last_id, *inventory.trees])
-
-
-def _differs(tree: Tree, sample: Ints, label: Ints) -> bool:
-    """Whether the user has cut or relabelled any of the tree's sampled points, or changed the number of all."""
-    count, before = np.sum(label == tree.tree_id), tree.point_count or 0
-    return bool(abs(count - before) > _ROUNDED * before or (sample < 0).any() or (label[sample] != tree.tree_id).any())
-
-
-def _model_among(
-    cloud: Cloud, stand: Stand, found: Sequence[StandTree], options: InventoryOptions, work: Work
-) -> list[Tree]:
-    return model_trees(cloud, replace(stand, trees=list(found)), options, work, stand) if found else []
+        return model_among(self._cloud, self._stand, found, self._options, self._work)
 
 
 def _samples(cloud: Cloud, trees: Sequence[Tree], package: Package) -> list[Ints]:

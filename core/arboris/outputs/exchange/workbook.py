@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from arboris.derive.basis import Basis
-from arboris.derive.prediction import describe_predictions
+from arboris.derive.sentences import describe_predictions
 from arboris.derive.tables import assortment_sums, stand_tables, sums_table
 from arboris.derive.totals import measure_sums
 from arboris.measures.tree import Tree

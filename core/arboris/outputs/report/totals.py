@@ -5,8 +5,8 @@ from html import escape
 from typing import Any
 
 from arboris.derive.densities import DEFAULT
-from arboris.derive.prediction import describe_predictions
-from arboris.derive.totals import describe_shares, measure_sums
+from arboris.derive.sentences import describe_predictions, describe_shares
+from arboris.derive.totals import measure_sums
 from arboris.measures.tree import Tree
 from arboris.outputs.report.trees import figure
 
