@@ -14,7 +14,7 @@ from .clouds import newest_tree_ids, selected_clouds
 from .core import core, set_up
 from .form import Form, is_path
 from .qt import QtCore, QtGui, QtWidgets
-from .running import passing_file, run_job, show_package
+from .running import run_job, show_package, temporary_file
 from .tasks import Task
 from .windows import Progress, confirm, tell
 
@@ -90,7 +90,7 @@ def _completed(task: Task, answers: dict[str, Any], runs: int) -> dict[str, Any]
             # The child works in another folder, and the host's own means nothing to a user.
             values[item.name] = str(Path.home() / Path(answers[item.name].strip('"')).expanduser())
         elif item is task.scene_output:
-            values[item.name] = passing_file(f"{task.job.name}.{item.extensions[0]}")
+            values[item.name] = temporary_file(f"{task.job.name}.{item.extensions[0]}")
         elif getattr(item, "required", False):
             raise CoreError(f"Nothing is chosen for “{item.label}”.")
     if task.relabels and not values["tree_id_field"]:

@@ -61,13 +61,13 @@ def show_package(core: Core, path: Path, listener: Listener) -> bool:
     return group is not None
 
 
-def passing_file(name: str) -> str:
+def temporary_file(name: str) -> str:
     """A new path for a result that the user does not keep, but may hand to another job before CloudCompare closes."""
-    return str(Path(tempfile.mkdtemp(dir=_passing_folder().name)) / name)
+    return str(Path(tempfile.mkdtemp(dir=_temporary_folder().name)) / name)
 
 
 @cache
-def _passing_folder() -> "tempfile.TemporaryDirectory[str]":
+def _temporary_folder() -> "tempfile.TemporaryDirectory[str]":
     return tempfile.TemporaryDirectory(prefix="arboris-")
 
 

@@ -17,6 +17,8 @@ from .bridge.process import CoreError, Listener
 
 #: Seconds to wait for the map to finish reading the file.
 _PATIENCE = 20
+#: Python before 3.11 has no names for these.
+_SQLITE_BUSY, _SQLITE_LOCKED = 5, 6
 
 
 def file_of(layer: QgsMapLayer) -> str:
@@ -79,7 +81,7 @@ def _copy(source: sqlite3.Connection, target: sqlite3.Connection) -> None:
     deadline = time.monotonic() + _PATIENCE
 
     def give_up_if_locked(status: int, remaining: int, total: int) -> None:
-        if status in (5, 6) and time.monotonic() > deadline:  # SQLITE_BUSY, SQLITE_LOCKED
+        if status in (_SQLITE_BUSY, _SQLITE_LOCKED) and time.monotonic() > deadline:
             raise sqlite3.OperationalError("it is locked")
 
     source.backup(target, progress=give_up_if_locked)

@@ -28,7 +28,7 @@ def read_values(
     algorithm: QgsProcessingAlgorithm, job: Job, parameters: dict[str, Any], context: QgsProcessingContext
 ) -> dict[str, Any]:
     """The values by their names in the core, with None for what was left unset."""
-    given = _Given(algorithm, parameters, context)
+    given = _Passed(algorithm, parameters, context)
     values: dict[str, Any] = {port.name: given.inputs(parameter_name(job, port), port) for port in job.inputs}
     if job.output:
         values[job.output.name] = given.destination("OUTPUT")
@@ -36,7 +36,7 @@ def read_values(
     return values
 
 
-class _Given:
+class _Passed:
     """What the user, a batch row or a model has passed to an algorithm."""
 
     def __init__(

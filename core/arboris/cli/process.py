@@ -46,7 +46,7 @@ def leave(status: list[int]) -> None:
 
 
 def load(job: Job) -> Callable[..., Any]:
-    """Import a job's function. Our libraries import these wherever they are installed, which only takes time."""
+    """Import a job's function. Our libraries would import these slow packages if they found them, so hide them."""
     hidden = [name for name in ("pandas", "geopandas", "requests", "yaml") if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import shapely
 
 from arboris.derive.plots import Plot, to_map
+from arboris.flags import TOP_NOT_SCANNED
 from arboris.measures.tree import Tree
 
 
@@ -12,7 +13,7 @@ def canopy_cover(trees: Sequence[Tree], plots: Sequence[Plot], scanned: shapely.
     """For each plot, the percentage of its scanned ground under some crown; None where either is not known."""
     crowned = [tree for tree in trees if tree.counted and tree.outline is not None]
     # A scan that ends below the tops misses crowns, and format 1 kept only the cores of some.
-    is_known = not any("top_not_scanned" in tree.flags or "crown_core" in tree.flags for tree in trees if tree.counted)
+    is_known = not any(TOP_NOT_SCANNED in tree.flags or "crown_core" in tree.flags for tree in trees if tree.counted)
     if scanned is None or not is_known:
         return [None] * len(plots)
     crowns = shapely.make_valid([to_map(shapely.Polygon(tree.outline), tree.frame) for tree in crowned])

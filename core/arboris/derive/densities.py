@@ -104,7 +104,7 @@ class Densities:
             if len(means) > 1 or genus not in self._known:  # One species says less of its genus than the built-in mean.
                 self._add(genus[0].capitalize(), fmean(means), True, "table genus")
         is_genus = {words: len(words) == 1 and words in self._known for words in records}
-        # A row for a whole genus is the user's word on each of its species.
+        # A row for a whole genus overrides the built-in densities of all its species.
         self._known = {words: density for words, density in self._known.items() if not is_genus.get(words[:1])}
         for words, densities in records.items():
             self._add(

@@ -104,13 +104,13 @@ class Deriving:
         """The relations are calibrated once, so that an edit of one tree never moves the numbers of another."""
         if self._field_trees:
             trees, basis = [_with_prediction(tree, None) for tree in trees], replace(basis, relations=None)
-        wanting = [tree.derived.predicted is None and needs_prediction(tree) for tree in trees]
-        if basis.relations is None and any(wanting):
+        needed = [tree.derived.predicted is None and needs_prediction(tree) for tree in trees]
+        if basis.relations is None and any(needed):
             basis = replace(basis, relations=calibrate(trees, self._field_trees))
         relations = basis.relations
         return [
-            _with_prediction(tree, predict(tree, relations)) if wants and relations else tree
-            for tree, wants in zip(trees, wanting, strict=True)
+            _with_prediction(tree, predict(tree, relations)) if needs and relations else tree
+            for tree, needs in zip(trees, needed, strict=True)
         ], basis
 
 

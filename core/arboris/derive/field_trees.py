@@ -12,9 +12,13 @@ from arboris.errors import InputError, warn
 from arboris.measures.field.census import Census, FieldTable
 from arboris.measures.tree import Tree
 
-#: Between these lie a stand's median DBH in cm, its median height over DBH, and its DBH over the general relation's.
-#: Metres, millimetres, inches and feet mostly fall outside; a stand that does so too needs its units named.
-_USUAL_DBH, _SLENDER, _LIKE_GENERAL = (3, 150), (15, 150), (0.5, 3.0)
+# A table in the wrong unit mostly falls outside one of these ranges. A real stand that does needs its units named.
+#: A stand's median DBH, in cm.
+_USUAL_DBH = (3, 150)
+#: Its median of height over DBH.
+_SLENDER = (15, 150)
+#: Its DBH over that which the general relation gives.
+_LIKE_GENERAL = (0.5, 3.0)
 _NAME_UNITS = "name the units in the headings, as in 'DBH (cm)', 'DBH (in)' or 'Height (ft)'"
 
 
@@ -39,7 +43,7 @@ class FieldTrees:
     def relation(self, trees: Sequence[Tree], size: Floats, known: Mask) -> tuple[PowerLaw, str] | None:
         """The relation and its origin in words. `size` holds the height and crown width of the `known` trees.
 
-        The scan has been worked on by now, and is not to be lost over a fault of the table: that is a warning.
+        A fault of the table is only a warning here, since an error would throw away the finished work on the scan.
         """
         scan, table = Census.of("the scan", trees, trees[0].frame), self._table
         try:
@@ -58,7 +62,7 @@ class FieldTrees:
 
 
 def _check_sizes(table: FieldTable) -> None:
-    """Refuse sizes that no stand has, unless the headings vouch for them: every prediction would take on their unit."""
+    """Refuse sizes that no stand has, unless the headings name their unit: a wrong one spoils every prediction."""
     dbh = table.values["dbh_cm"]
     if "dbh_cm" in table.assumed and not _USUAL_DBH[0] < (usual := np.nanmedian(dbh)) < _USUAL_DBH[1]:
         raise InputError(f"{table.table.path}: its trees would be about {usual:.3g} cm thick; {_NAME_UNITS}.")

@@ -40,7 +40,7 @@ def plot_means(totals: Sequence[Row], stratum_areas: Mapping[str | None, float |
     strata = defaultdict(list)
     for plot in totals:
         strata[plot["stratum"]].append(plot)
-    # Without their areas, the strata are taken to have plots in proportion to these.
+    # Without their areas, the strata are weighted by their numbers of plots.
     by_area = all(stratum_areas.get(name) for name in strata)
     weights = np.array([stratum_areas[name] if by_area else len(own) for name, own in strata.items()], float)
     rows = []
@@ -52,7 +52,7 @@ def plot_means(totals: Sequence[Row], stratum_areas: Mapping[str | None, float |
 
 
 def _mean(plots: Sequence[Row], measure: str) -> _Mean:
-    """The ratio of the sum to the area, so that a sliver of a plot has little say. For equal plots, the plain mean."""
+    """The ratio of the sum to the area, so that a sliver of a plot counts little. For equal plots, the plain mean."""
     count, field = len(plots), MEASURES[measure]
     values, area = (np.array([plot[name] for plot in plots], float) for name in (measure, "area_ha"))
     sds = np.array([(plot[field] if plot[measure] else 0) if field else None for plot in plots], float)

@@ -19,8 +19,8 @@ from arboris.options.carbon import CarbonOptions
 from arboris.wording import first_few
 
 _MAP_COLUMNS = {**POSITION, **SPECIES, "file": ("source", "file name", "scan")}
-#: A name as like a known one as this is a slip of the pen rather than another species.
-_SLIP = 0.9
+#: A name with this likeness (0 to 1) to a known one is probably misspelt, and not another species.
+_MISSPELT = 0.9
 
 
 class SpeciesFinder:
@@ -83,7 +83,7 @@ class SpeciesFinder:
             warn(f"{cause}; --wood-density is used.")
         for name, density in found.items():
             if density and density.source.endswith("genus") and " " in name:
-                near = [other for other in self._densities.nearest(name, _SLIP) if " " in other]
+                near = [other for other in self._densities.nearest(name, _MISSPELT) if " " in other]
                 if near and key(near[0]) != key(name):
                     warn(f"{origin}: {name!r} gets the mean density of its genus; did you mean {near[0]}?")
 

@@ -30,7 +30,7 @@ def stand_tables(trees: Sequence[Tree], basis: Basis) -> Tables:
     totals = plot_totals(plots, members, basis.min_dbh_cm)
     covers = canopy_cover(trees, [plot for plot in plots if plot.area_m2], basis.scanned)
     totals = [row | {"canopy_cover_percent": cover} for row, cover in zip(totals, covers, strict=True)]
-    if not basis.assortments:  # Or a plot without trees would have logs worth 0, and the others none.
+    if not basis.assortments:  # Otherwise an empty plot's logs would sum to 0, while other plots have NULL.
         totals = [row | {"log_volume_m3_ha": None, "log_value_ha": None} for row in totals]
     return {
         "totals": totals,

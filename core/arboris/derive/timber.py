@@ -34,13 +34,13 @@ def add_timber(
         timber = tree.derived.timber if basis.timber_min_cm == earlier.timber_min_cm else None
         logs = tree.derived.logs if keeps_logs else None
         done[tree.tree_id] = replace(tree, derived=replace(tree.derived, timber=timber, logs=logs))
-    wanting = {
+    outdated = {
         i: tree for i, tree in done.items() if tree.scan_volume and (not tree.derived.timber or _is_uncut(tree, basis))
     }
-    bare = [tree for tree in wanting.values() if tree.wood is None]
-    stored = read(bare, min(basis.timber_min_cm / 100, THINNEST_FORK)) if read and bare else ()
-    for tree_id, frusta in chain(frusta_of(wanting.values()), stored):
-        if tree_id in wanting:
+    without_model = [tree for tree in outdated.values() if tree.wood is None]
+    stored = read(without_model, min(basis.timber_min_cm / 100, THINNEST_FORK)) if read and without_model else ()
+    for tree_id, frusta in chain(frusta_of(outdated.values()), stored):
+        if tree_id in outdated:
             done[tree_id] = _with_timber(done[tree_id], frusta, offered(done[tree_id].species), basis)
     if unsold := [tree for tree in done.values() if tree.derived.logs == () and not offered(tree.species)]:
         names = first_few(sorted({tree.species or "no species" for tree in unsold}))

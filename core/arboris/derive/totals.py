@@ -14,7 +14,7 @@ from arboris.stand.stand import CUT_BY_EDGE
 
 #: Timber and logs are not predicted. They get no total where the trees without them hold more of the volume than this.
 _MOST_WITHOUT_TIMBER = 0.05
-#: Nor do volume and carbon, where trees whose tops were not scanned hold more of the basal area than this.
+#: Volume and carbon get no total where trees without their tops hold more of the basal area than this.
 _MOST_WITHOUT_TOP = 0.1
 
 

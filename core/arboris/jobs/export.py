@@ -49,8 +49,8 @@ def export(
     >>> [file.name for file in arboris.export("plot.gpkg", "meshes", format="ply", trees="1-2").files][:2]
     ['plot_1.ply', 'plot_2.ply']
     """
-    chosen, package, folder = ExportOptions.from_keywords(options), package_of(inventory, current=True), Path(output)
+    settings, package, folder = ExportOptions.from_keywords(options), package_of(inventory, current=True), Path(output)
     with output_folder(folder), ExitStack() as staging:
-        target = Target(package, folder, chosen, Work(progress=progress), staging)
-        FORMATS[chosen.format](target)
+        target = Target(package, folder, settings, Work(progress=progress), staging)
+        FORMATS[settings.format](target)
     return Export(folder, target.files)

@@ -16,8 +16,9 @@ from arboris.clouds.vectors import reproject
 from arboris.derive.basis import Basis
 from arboris.derive.growth.alignment import Alignment, align_stands, fit_pose, pair_files
 from arboris.derive.growth.fates import Change, find_changes
+from arboris.derive.growth.increments import SIGNIFICANT
 from arboris.derive.growth.rates import plot_rates
-from arboris.derive.growth.visit import STEM_BAND, Measured, Visit, bark_scatter
+from arboris.derive.growth.visit import STEM_BAND, Visit, VisitedTree, bark_scatter
 from arboris.derive.plots import to_local
 from arboris.errors import InputError, warn
 from arboris.jobs.arguments import Output
@@ -157,7 +158,7 @@ def _visit(package: Package, timber_min_cm: float, work: Work) -> Visit:
             low_wood.append(wood[(height > STEM_BAND[0]) & (height < STEM_BAND[1])])
             scatter = bark_scatter(tree, frusta.stem(), around)
             tree = replace(tree, derived=replace(tree.derived, timber=frusta.timber(timber_min_cm)))
-        measured.append(Measured(tree, frusta, scatter))
+        measured.append(VisitedTree(tree, frusta, scatter))
     return Visit(str(package.path), measured, _scanned(package, measured), np.vstack(low_wood))
 
 
@@ -170,7 +171,7 @@ def _check_points(package: Package, tree_id: int) -> list[Floats]:
     return [rows.vertices[rows.columns["kind"][rows.row] == kind] for kind in ("wood", "breast_height")]
 
 
-def _scanned(package: Package, trees: Sequence[Measured]) -> shapely.Geometry | None:
+def _scanned(package: Package, trees: Sequence[VisitedTree]) -> shapely.Geometry | None:
     if package.run["job"] != "inventory":
         return None
     if (outline := review_edits(package).basis.scanned) is not None:
@@ -181,9 +182,9 @@ def _scanned(package: Package, trees: Sequence[Measured]) -> shapely.Geometry | 
     return shapely.MultiPoint(points).convex_hull
 
 
-def _mapped_pose(first: Package, second: Package, is_said: bool) -> Pose | None:
+def _mapped_pose(first: Package, second: Package, same_coordinates: bool) -> Pose | None:
     """What their coordinates say, if both have a CRS or the user says that these are the same."""
-    if not is_said and not (first.frame.crs and second.frame.crs):
+    if not same_coordinates and not (first.frame.crs and second.frame.crs):
         return None
     corners = np.array([[0.0, 0, 0], [50, 0, 0], [0, 50, 0]]) + next(
         tree.position for tree in second.trees(models=False) if tree.position is not None
@@ -221,5 +222,5 @@ def _alignment_row(first: Package, second: Package, alignment: Alignment, later:
 
 def _warn_if_shrunk(changes: Sequence[Change], first: Package, second: Package) -> None:
     gains = [gain.value / gain.sd for change in changes if (gain := change.increments.dbh) and gain.sd]
-    if gains and np.median(gains) < -2:
+    if gains and np.median(gains) < -SIGNIFICANT:
         warn(f"The stems are thinner in {second.path} than in {first.path}; give the earlier inventory first.")

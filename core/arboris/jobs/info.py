@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyproj import CRS
@@ -16,13 +16,21 @@ from arboris.jobs.summary import Summary
 from arboris.options.reading import ReadOptions
 from arboris.work import Progress
 
-#: What each use needs: the widest spacing and the coarsest rounding in metres, the least points to the square metre,
-#: and how to say so. A stem of 10 cm wants several points across, and so do a branch of 4 cm and a leaf of 4 cm.
+
+class _Needs(NamedTuple):
+    #: The widest spacing of the points and the coarsest rounding of their coordinates, in metres.
+    spacing: float
+    rounding: float
+    points_per_m2: float
+    in_words: str
+
+
+#: A stem of 10 cm wants several points across, and so do a branch of 4 cm and a leaf of 4 cm.
 _USES = {
-    "inventory (heights and crowns)": (np.inf, 1.0, 2, "2 points/m²"),
-    "inventory (stem diameters)": (0.08, 0.025, 200, "a spacing of 8 cm and 200 points/m²"),
-    "model, separate, foliage": (0.05, 0.015, 200, "a spacing of 5 cm and 200 points/m²"),
-    "leaves": (0.008, 0.004, 200, "a spacing of 8 mm"),
+    "inventory (heights and crowns)": _Needs(np.inf, 1.0, 2, "2 points/m²"),
+    "inventory (stem diameters)": _Needs(0.08, 0.025, 200, "a spacing of 8 cm and 200 points/m²"),
+    "model, separate, foliage": _Needs(0.05, 0.015, 200, "a spacing of 5 cm and 200 points/m²"),
+    "leaves": _Needs(0.008, 0.004, 200, "a spacing of 8 mm"),
 }
 
 
@@ -135,9 +143,9 @@ def _lacks(found: Inspection) -> dict[str, str | None]:
         return dict.fromkeys(_USES, "the right units")
     step = max(grid_steps(found.tally.sample(), found.frame))
     lacks: dict[str, str | None] = dict.fromkeys(_USES)
-    for use, (spacing, rounding, density, words) in _USES.items():
-        if found.spacing is None or found.spacing > spacing or found.density < density:
-            lacks[use] = words
-        elif step > rounding:
+    for use, needs in _USES.items():
+        if found.spacing is None or found.spacing > needs.spacing or found.density < needs.points_per_m2:
+            lacks[use] = needs.in_words
+        elif step > needs.rounding:
             lacks[use] = "more digits"
     return lacks

@@ -23,8 +23,9 @@ from arboris.rays.bodies import LEAF, SOIL, WOOD
 from arboris.rays.directions import direction
 from arboris.work import Progress
 
+#: In degrees: the greatest view zenith in the principal plane, and the step between views by default.
 _PLANE_END, _PLANE_STEP = 75, 5
-#: The standard error by default. The hemisphere has many more views, and neighbours bear each other out.
+#: The standard error by default. It is looser for the hemisphere, whose many close views show a smooth surface.
 _PLANE_PERCENT, _SKY_PERCENT = 0.3, 1.0
 _TOTALS = {
     "albedo": "Albedo",

@@ -26,6 +26,8 @@ from arboris.radiation.scene import Scene, endless_canopy, read_scene
 from arboris.rays.bodies import Body
 from arboris.work import Progress
 
+#: A camera further from the scene than this many metres, and than the scene is wide, has the wrong coordinates.
+_FARTHEST = 100.0
 _COLUMNS = {
     "photo": ("Picture", "s"),
     "x": ("X", ".2f"),
@@ -136,7 +138,7 @@ def _set_up(scene: Scene, options: HemiphotoOptions, threads: int) -> tuple[Body
         xy = scene.local(places)
         ground = ground_height(np.array([plant.foot for plant in scene.plants]), xy)
     away = shapely.distance(shapely.box(*extent), shapely.points(xy))
-    if away.max() > max(100.0, (extent[2:] - extent[:2]).max()):
+    if away.max() > max(_FARTHEST, (extent[2:] - extent[:2]).max()):
         x, y = places[away.argmax()]
         raise InputError(
             f"The camera at {x:.1f}, {y:.1f} is {away.max():,.0f} m from the scene; check its coordinates."

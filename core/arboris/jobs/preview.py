@@ -58,12 +58,12 @@ def preview(inventory: InventorySource, *, progress: Progress | None = None, **o
     >>> arboris.preview("plot.gpkg", cloud="plot.laz", trees="4", picture="tree.png").trees
     1
     """
-    chosen, package, work = PreviewOptions.from_keywords(options), package_of(inventory), Work(progress=progress)
-    picture = None if chosen.picture is None else Path(chosen.picture)
+    settings, package, work = PreviewOptions.from_keywords(options), package_of(inventory), Work(progress=progress)
+    picture = None if settings.picture is None else Path(settings.picture)
     if picture:
-        check_output(picture, chosen.overwrite, extensions=("png",))
-    trees, mesh = _models(package, chosen)
-    xyz = _scan(package, mesh, chosen)
+        check_output(picture, settings.overwrite, extensions=("png",))
+    trees, mesh = _models(package, settings)
+    xyz = _scan(package, mesh, settings)
     with staged(picture) if picture else nullcontext() as scratch:
         show(mesh, xyz, f"Arboris: {package.path.name}", scratch, lambda: work.report("Showing the window", 0, 1))
     return Preview(trees, len(xyz), picture)

@@ -40,6 +40,7 @@ from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.stand import StandTree
 from arboris.work import Progress, Work
 
+#: A tree with fewer simulated points is not modelled again.
 _LEAST_POINTS = 50
 #: The options that the second models take from the first.
 _KEPT = [option.name for group in (WoodOptions, MeasuringOptions) for option in group.declared()]

@@ -156,7 +156,7 @@ def package_of(source: InventorySource, current: bool = False) -> Package:
     """A job's input. A job that shows carbon or totals needs it `current`, with the user's edits taken in."""
     if isinstance(source, Inventory):
         if source._stamp and source.path and source.path.exists():
-            source._stamp.check()  # Or the job would pass over what the user has since done to the file.
+            source._stamp.check()  # Otherwise the job would ignore edits that the user has since made to the file.
         return source._store.package(source.path or Path("inventory.gpkg"))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"An inventory is a {type(source).__name__}; give a GeoPackage's path, or a job's result.")

@@ -21,7 +21,7 @@ from arboris.work import Progress, Work
 
 #: Two models are of one tree if their stems stand within this many metres.
 _SAME_STEM = 1.0
-#: Trees from separate files often all stand at zero. Among those, another file's name counts as this much further.
+#: Trees from separate files often all stand at zero. This cost, in metres, pairs those of the same name first.
 _OTHER_SOURCE = 10.0
 
 

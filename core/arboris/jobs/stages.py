@@ -29,6 +29,9 @@ from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 from arboris.work import Progress
 
+#: A model whose middle lies outside the points' box by more than this share of its size is another tree's.
+_MARGIN = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class TreePoints:
@@ -278,7 +281,7 @@ def _in_place(wood: object, shift: Floats, scan: TreeScan) -> WoodModel:
     position = wood.position - shift
     low, high = scan.xyz.min(axis=0), scan.xyz.max(axis=0)
     middle = np.median(position, axis=0)
-    margin = 0.1 * float(np.max(high - low))
+    margin = _MARGIN * float(np.max(high - low))
     if (middle < low - margin).any() or (middle > high + margin).any():
         raise InputError("The wood model does not lie in these points; give the same points as to model_wood.")
     return replace(wood, position=position)

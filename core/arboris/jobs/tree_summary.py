@@ -25,7 +25,7 @@ _COLUMNS = {
 }
 #: The columns that are shown only if some tree has a value.
 _FOLIAGE = ("leaf_count", "leaf_area_m2")
-#: From a tripod, the deviation of a DBH is well under a centimetre.
+#: A greater median deviation of the DBHs means a blurred scan: from a tripod it is well under a centimetre.
 _BLURRED_CM = 1.5
 
 
@@ -44,15 +44,15 @@ def summarize_trees(
 def describe_trees(trees: Sequence[Tree]) -> list[str]:
     """What a reader of the totals should know."""
     lines = describe_predictions(trees)
-    if guessed := sum(
+    if by_default := sum(
         tree.counted and tree.wood_density_source == "default" and bool(tree.carbon_kg) for tree in trees
     ):
         lines.append(
-            f"The carbon of {guessed} of the trees rests on a default wood density of {DEFAULT.mean:.0f} kg/m³; "
+            f"The carbon of {by_default} of the trees rests on a default wood density of {DEFAULT.mean:.0f} kg/m³; "
             "give --species, --species-map or --wood-density."
         )
-    unsure = [tree.dbh_sd_cm for tree in trees if tree.dbh_source == "fitted" and tree.dbh_sd_cm is not None]
-    if unsure and median(unsure) > _BLURRED_CM:
+    deviations = [tree.dbh_sd_cm for tree in trees if tree.dbh_source == "fitted" and tree.dbh_sd_cm is not None]
+    if deviations and median(deviations) > _BLURRED_CM:
         lines.append(
             "The stems are blurred, as by a drone's wide beam or a handheld scanner's noise, which can show them all a "
             "few centimetres too thick; tape some, run `compare`, and give its bias as --diameter-bias-cm."

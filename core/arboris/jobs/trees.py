@@ -68,7 +68,7 @@ def model_tree(
 
 
 def neighbours_in(cloud: Cloud, stand: Stand) -> Neighbours:
-    """The trees to whose leaf state a doubtful one leans."""
+    """The trees that help to decide whether a doubtful one is in leaf."""
     seen = [found for found in stand.trees if found.stem_seen]
     return Neighbours(cloud.xyz, [found.points for found in seen], [found.foot for found in seen])
 

@@ -33,15 +33,24 @@ class MeshOptions(Options):
         self.tree_ids()
 
     def tree_ids(self) -> set[int] | None:
-        if self.trees is None:
-            return None
-        chosen: set[int] = set()
-        for item in self.trees.split(","):
-            ends = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", item)
-            if not ends or not int(ends[1]) <= int(ends[2] or ends[1]) <= _HIGHEST_ID:
-                raise InputError(f"--trees is {self.trees!r}, but must list tree_ids, as in 1,4,7-9.")
-            chosen.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
-        return chosen
+        return parse_tree_ids(self.trees)
+
+
+def parse_tree_ids(text: str | None) -> set[int] | None:
+    """The ids that `--trees` lists; None for all.
+
+    >>> sorted(parse_tree_ids("1, 7-9"))
+    [1, 7, 8, 9]
+    """
+    if text is None:
+        return None
+    chosen: set[int] = set()
+    for item in text.split(","):
+        ends = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", item)
+        if not ends or not int(ends[1]) <= int(ends[2] or ends[1]) <= _HIGHEST_ID:
+            raise InputError(f"--trees is {text!r}, but must list tree_ids, as in 1,4,7-9.")
+        chosen.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return chosen
 
 
 @dataclass(frozen=True, kw_only=True)

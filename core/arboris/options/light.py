@@ -5,7 +5,7 @@ from pathlib import Path
 
 from arboris.errors import InputError
 from arboris.options.declare import Options, option
-from arboris.options.export import MeshOptions
+from arboris.options.export import parse_tree_ids
 from arboris.options.running import RunOptions
 
 #: Leaf reflectance and transmittance, and the reflectance of wood and soil (Côté et al. 2009, 4.1).
@@ -19,7 +19,7 @@ class StoredTreeOptions(RunOptions):
     trees: str | None = option("text", None, "Trees", "The tree_ids to take, as in 1,4,7-9; all by default.")
 
     def tree_ids(self) -> set[int] | None:
-        return MeshOptions(trees=self.trees).tree_ids()
+        return parse_tree_ids(self.trees)
 
 
 @dataclass(frozen=True, kw_only=True)

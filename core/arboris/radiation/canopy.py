@@ -14,7 +14,8 @@ from arboris.rays.bodies import Body, Hits
 from arboris.rays.copies import Copies
 
 _MOST_CLONES = 100_000
-_SETTLING_ROUNDS = 300
+#: Crowns are pushed apart until none overlaps by this share of the least radius, for at most this many rounds.
+_SETTLED, _SETTLING_ROUNDS = 0.01, 300
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def _settle(place: Floats, radius: Floats, size: Floats) -> Floats:
         apart = (place[a] - place[b] + size / 2) % size - size / 2
         distance = np.maximum(np.linalg.norm(apart, axis=1), 1e-9)
         overlap = np.maximum(radius[a] + radius[b] - distance, 0)
-        if overlap.max(initial=0) < 0.01 * radius.min():
+        if overlap.max(initial=0) < _SETTLED * radius.min():
             break
         push = apart * (overlap / distance / 2)[:, None]
         np.add.at(place, a, push)

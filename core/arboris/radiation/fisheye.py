@@ -13,6 +13,7 @@ RING_DEG = 5
 #: The rings up to here count for the leaf area index; lower ones look out of a plot, or see no sky at all.
 LAI_ZENITH_DEG = 60
 SKY, CANOPY, RIM = 255, 0, 128
+#: Rays that are cast at once, which bounds the memory.
 _RAYS = 1 << 17
 
 

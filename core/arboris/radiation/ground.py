@@ -8,6 +8,7 @@ from arboris.rays.bodies import Surface
 
 #: Feet that spread less than this many metres in some direction do not tell the slope in it.
 _LEAST_SPREAD = 1.0
+#: The feet that bend the plane at each place, and the most vertices along a side of the mesh.
 _NEIGHBOURS, _MOST_STEPS = 6, 300
 
 

@@ -26,7 +26,10 @@ from arboris.work import SERIAL
 _FEWEST_POINTS, _MOST_POINTS = 3, 20
 #: A usual tripod scanner, at the paper's three stations.
 _BEAM, _STATIONS, _DISTANCE, _TRIPOD = Beam(divergence=3e-4, diameter=0.003, sub_rays=4, noise=0.002), 3, 15.0, 1.5
+#: The number of shoots is adjusted this often at most, or until the two scans agree to this share.
 _ROUNDS, _TOLERANCE = 5, 0.02
+#: Scans that still differ by this share after that get a flag.
+_MISMATCH = 3 * _TOLERANCE
 #: Where doubling the shoots shows less than 2 to this power times as many, the crown is too dense to look into.
 _LEAST_RESPONSE = 0.25
 #: The effect of a smaller change in the number of shoots is lost in the noise of the count.
@@ -54,7 +57,7 @@ def match_scan(tree: Tree, crown: Crown, seed: int) -> tuple[Shoots, list[Flag]]
         shoots, found = tried, scanner.count_on(tried)
         if abs(change := np.log(len(shoots) / crown.evident)) > _CLEAR_CHANGE:
             response = min(np.log(found / at_first) / change, 1)
-    if abs(found - wanted) > max(3 * _TOLERANCE * wanted, 1):
+    if abs(found - wanted) > max(_MISMATCH * wanted, 1):
         return shoots, [worded(UNMATCHED, share=found / wanted)]
     return shoots, [TOO_DENSE] if response < _LEAST_RESPONSE else []
 

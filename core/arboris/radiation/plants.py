@@ -19,7 +19,7 @@ from arboris.shoots.placed import Shoots, shoots_body, stored_shoots
 from arboris.wood.mesh import tube_mesh
 from arboris.wood.model import WoodModel
 
-#: Branches thicker than this radius in metres get the many sides, on which a scanner's error would show.
+#: Branches thicker than this radius in metres get rounder tubes, since a scan would show their flat sides.
 _THICK = 0.015
 _FEW_SIDES = 4
 

@@ -18,9 +18,12 @@ from arboris.work import Work
 #: A batch is traced at once; its groups are independent runs, whose spread gives the standard error.
 _GROUPS, _GROUP = 16, 512
 _FIRST_BATCHES, _MOST_BATCHES = 2, 20_000
-#: A photon lighter than this plays Russian roulette, which ends its path without a bias.
-_LIGHTEST = 0.01
+#: A photon with less weight than this plays Russian roulette, which ends its path without a bias.
+_LEAST_WEIGHT = 0.01
+#: Rays towards the viewers that are cast at once, which bounds the memory.
 _SHADOW_RAYS = 1 << 17
+#: The columns of a tally: the three materials, then the light that escapes upwards, then the views.
+_ESCAPED, _FIRST_VIEW = 3, 4
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,14 @@ def reflectance(
         )
         groups = np.vstack(tallies)
         mean, error = groups.mean(axis=0), groups.std(axis=0, ddof=1) / np.sqrt(len(groups))
-        result = Reflectance(mean[4:], error[4:], float(mean[3]), float(error[3]), mean[:3], len(groups) * _GROUP)
+        result = Reflectance(
+            brf=mean[_FIRST_VIEW:],
+            brf_se=error[_FIRST_VIEW:],
+            albedo=float(mean[_ESCAPED]),
+            albedo_se=float(error[_ESCAPED]),
+            absorbed=mean[:_ESCAPED],
+            photons=len(groups) * _GROUP,
+        )
         if result.precision <= precision or wanted == _MOST_BATCHES:
             return result
         wanted = min(math.ceil(wanted * (result.precision / precision) ** 2), _MOST_BATCHES)
@@ -104,11 +114,11 @@ def _follow(canopy: Canopy, optics: Optics, sun: Floats, rng: np.random.Generato
     starts = np.vstack([low + (high - low) * even_square(_GROUP, rng.random(2)) for _ in range(_GROUPS)])
     rays = np.column_stack([starts, np.full(len(starts), canopy.top), np.tile(-sun, (len(starts), 1))])
     weight, group = np.ones(len(rays)), np.arange(len(rays)) // _GROUP
-    budget, found = np.zeros((_GROUPS, 4)), []
+    budget, found = np.zeros((_GROUPS, _FIRST_VIEW)), []
     while len(rays):
         hits = canopy.cast(rays)
         met = np.isfinite(hits.distance)
-        np.add.at(budget[:, 3], group[~met], weight[~met])
+        np.add.at(budget[:, _ESCAPED], group[~met], weight[~met])
         rays, weight, group, material = rays[met], weight[met], group[met], hits.labels[met, MATERIAL]
         place, normal = rays[:, :3] + hits.distance[met, None] * rays[:, 3:], hits.normal[met]
         normal[(normal * rays[:, 3:]).sum(axis=1) > 0] *= -1
@@ -117,9 +127,9 @@ def _follow(canopy: Canopy, optics: Optics, sun: Floats, rng: np.random.Generato
         found.append((place, normal, reflected, transmitted, group))
         weight = reflected + transmitted
         side = np.where(rng.random(len(weight)) * weight < reflected, 1.0, -1.0)[:, None] * normal
-        alive = rng.random(len(weight)) * _LIGHTEST < weight
+        alive = rng.random(len(weight)) * _LEAST_WEIGHT < weight
         rays = np.hstack([place + canopy.clearance * side, lambertian(side, rng)])[alive]
-        weight, group = np.maximum(weight[alive], _LIGHTEST), group[alive]
+        weight, group = np.maximum(weight[alive], _LEAST_WEIGHT), group[alive]
     return budget, _Collisions(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -24,6 +24,12 @@ HECTARE = np.array([0.0, 0.0, 100.0, 100.0])
 _WIDEST = 2000.0
 #: Shares worth a warning: of a mesh outside the tile or under the soil, and of a tile that a plot leaves empty.
 _STRAY_SHARE, _EMPTY_SHARE = 0.01, 0.25
+#: Fewer stems, or a row narrower than this share of the scene, tell no density of a stand.
+_LEAST_STEMS, _NARROWEST = 4, 0.1
+#: In metres. A mesh that reaches this far under z = 0, or starts this far plus its own height above, is misplaced.
+_BURIED, _FLOATING = 0.1, 30
+#: A mesh more than this many tiles wide lies on a hundred of its own copies, which is taken for a mistake.
+_MOST_TILES_WIDE = 10
 
 
 @dataclass(frozen=True)
@@ -123,7 +129,7 @@ def _own_tile(scene: Scene) -> Floats:
     """The rectangle that keeps the stems' density when it repeats: around them, with half their spacing to spare."""
     extent, feet = scene.extent(), np.array([plant.foot[:2] for plant in scene.plants])
     span = np.ptp(feet, axis=0)
-    if len(feet) < 4 or span.min() < 0.1 * (extent[2:] - extent[:2]).max():
+    if len(feet) < _LEAST_STEMS or span.min() < _NARROWEST * (extent[2:] - extent[:2]).max():
         if (extent[2:] <= extent[:2]).any():
             raise InputError(f"{scene.name}: the scene covers no ground; give a --tile.")
         if not scene.from_meshes:
@@ -153,9 +159,9 @@ def _check_soil(scene: Scene) -> None:
     z = scene.plants[0].vertices[:, 2]
     if z.max() <= 0:
         raise InputError(f"{scene.name}: all of the mesh lies under the soil, which is at z = 0; move it up.")
-    if (buried := (z < -0.1).mean()) > _STRAY_SHARE:
+    if (buried := (z < -_BURIED).mean()) > _STRAY_SHARE:
         warn(f"{scene.name}: {buried:.0%} of the mesh lies under the soil, which is at z = 0 with z upwards.")
-    if z.min() > np.ptp(z) + 30:
+    if z.min() > np.ptp(z) + _FLOATING:
         warn(f"{scene.name}: the mesh floats {z.min():.0f} m above the soil, which is at z = 0.")
 
 
@@ -164,7 +170,7 @@ def _check_overhang(scene: Scene, tile: Floats) -> None:
     outside = ((xy < tile[:2]) | (xy > tile[2:])).any(axis=1).mean()
     if outside == 1 and not shapely.box(*extent).intersects(shapely.box(*tile)):
         raise InputError(f"{scene.name}: the mesh lies outside the --tile; give it in the mesh's coordinates.")
-    if ((extent[2:] - extent[:2]) > 10 * (tile[2:] - tile[:2])).any():
+    if ((extent[2:] - extent[:2]) > _MOST_TILES_WIDE * (tile[2:] - tile[:2])).any():
         raise InputError(f"{scene.name}: the mesh is over ten times as wide as the --tile; crop it, or widen the tile.")
     if outside > _STRAY_SHARE:
         warn(f"{scene.name}: {outside:.0%} of the mesh lies outside the tile, and overlaps the neighbouring tiles.")

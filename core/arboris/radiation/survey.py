@@ -26,8 +26,9 @@ SCAN_SIDES = 32
 _APRON = 1.0
 #: A station of the default plan keeps this many metres from the nearest stem.
 _ELBOW_ROOM = 1.0
-#: Hours of work, and more points than most computers hold.
+#: A plan with more is refused: it would take hours, and give more points than most computers hold.
 _MOST_PULSES = 10**9
+#: A station further from the trees, in metres, has the wrong coordinates.
 _LONGEST_RANGE = 1000.0
 
 

@@ -12,8 +12,11 @@ from arboris.rays.directions import direction
 from arboris.rays.laser import Beam, Returns, fire
 from arboris.work import Work
 
-#: A scanner does not see its own tripod, and a drone's looks this far to each side.
-_LOWEST_DEG, _SWATH_DEG = 150, 45
+#: The greatest zenith angle of a scanner on a tripod, below which it would see its own legs.
+_LOWEST_DEG = 150
+#: How far a drone's scanner looks to each side.
+_SWATH_DEG = 45
+#: Rays that are cast at once, which bounds the memory.
 _RAYS = 1 << 18
 
 

@@ -1,4 +1,4 @@
-"""The shoots that a scan shows: its foliage points, covered piece by piece with drums of a shoot's size.
+"""The shoots that a scan shows: its foliage points, covered piece by piece with drums (cylinders) of a shoot's size.
 
 They stand in for the twigs that Côté et al. (2009, 2.1) grow towards the foliage points, which would add wood that
 nobody measured to the tree's volume. The method `levelsets` does grow them; these then cover what their shoots leave.
@@ -19,9 +19,9 @@ from arboris.wood.model import WoodModel
 
 #: In shoot lengths: the radius of a drum, and the cells that even out the density of the points.
 _RADIUS, _CELL = 0.4, 1 / 6
-#: A drum that takes less than this share of what a usual one takes has found only the fringe of others.
+#: A drum with less than this share of a usual one's points holds only leftovers of other shoots, and is dropped.
 _LEAST_SHARE = 0.25
-#: Each step moves a drum half of its way from the end of a twig onto the twig.
+#: Steps that move a drum to the centre of its points. Each halves its offset, so four leave a sixteenth.
 _STEPS = 4
 
 

@@ -8,6 +8,7 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.kernel import kernel
 from arboris.rays.grid import first_cell
 
+#: The side of the paper's voxels, in metres.
 VOXEL = 0.3
 #: A shoot needs gaps towards this many of the nine sources.
 _GAPS_NEEDED = 6

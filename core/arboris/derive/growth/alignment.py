@@ -6,21 +6,26 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats
-from arboris.derive.growth.visit import Measured, Visit
+from arboris.derive.growth.visit import Visit, VisitedTree
 from arboris.errors import InputError
 from arboris.geometry.pairs import pair_greedily
 from arboris.measures.field.pose import Pose, find_pose
 
 #: How closely two places of one tree agree, in metres: of stems that were fitted, and of crowns' tops.
 _STEMS_AGREE, _TOPS_AGREE = 0.25, 1.0
-#: Two places may be one tree's up to so many times as far apart.
+#: Stems up to this many times that distance apart are still candidates for a pair.
 _REACH = 3.0
-#: Two inventories of one stand share at least this much of the trees that the emptier has on their common ground.
+#: Two inventories are of one stand if this share of the trees on their common ground is paired, counted in the one
+#: that has fewer there.
 _LEAST_SHARED = 0.5
-#: No stem is later thinner than this share of what it was; another tree has taken its place.
+#: Stems do not shrink, so one with less than this share of the earlier DBH is another tree in the same place.
 _LEAST_KEPT = 0.7
-#: At most so many trees are sought in the other map, and `find_pose` scores at most so many of them.
-_SOUGHT, _JUDGED = 200, 60
+#: Only this many trees are sought in the other stem map, which keeps the search quick.
+_SOUGHT = 200
+#: `find_pose` scores a pose on at most this many of them.
+_JUDGED = 60
+#: Fewer stems can fit each other in some pose by chance.
+_LEAST_STEMS = 4
 #: Fewer stems do not tell a tilt between the scans from the roughness of the ground.
 _STEMS_FOR_TILT = 8
 
@@ -87,9 +92,9 @@ def _find(earlier: Visit, later: Visit, mapped: Pose | None, tolerance: float) -
         return pose
     names, fewer = f"{earlier.name} and {later.name}", min(len(first), len(second))
     remedy = "If both are in the same coordinates, give --same-coordinates."
-    if fewer < 4:
+    if fewer < _LEAST_STEMS:
         raise InputError(f"{names} cannot be aligned by {fewer} trees. {remedy}")
-    if pose.score and pose.rival > max(_LEAST_SHARED * min(fewer, _JUDGED), 3):
+    if pose.score and pose.rival > max(_LEAST_SHARED * min(fewer, _JUDGED), _LEAST_STEMS - 1):
         raise InputError(f"{names} fit in several ways, as the rows of a plantation do. {remedy}")
     raise InputError(
         f"{names} do not seem to be of one stand: no turn and shift lays their trees on each other. {remedy}"
@@ -128,7 +133,7 @@ def match_trees(earlier: Visit, later: Visit, alignment: Alignment, reach: float
     return sorted(pair_greedily((first, second) for *_, first, second in sorted(candidates)).items())
 
 
-def _grown(one: Measured, other: Measured) -> float:
+def _grown(one: VisitedTree, other: VisitedTree) -> float:
     """The later DBH over the earlier, where both are measured beyond doubt."""
     if any(tree.dbh_source == "predicted" or tree.flags.affect("dbh_cm") for tree in (one.tree, other.tree)):
         return 1.0

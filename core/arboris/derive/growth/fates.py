@@ -10,24 +10,26 @@ import shapely
 from arboris.arrays import Floats
 from arboris.derive.growth.alignment import Alignment, Pair
 from arboris.derive.growth.increments import Increments, measure_increments
-from arboris.derive.growth.visit import STEM_BAND, Measured, Visit
+from arboris.derive.growth.visit import STEM_BAND, Visit, VisitedTree
 from arboris.measures.tree import Tree
 
 Fate = Literal["survived", "gone", "new", "unseen"]
 
 #: A stem nearer than this to the edge of a scan, in metres, may have been cut off with it.
 _EDGE = 0.5
-#: So many wood points within so many metres of where a stem's bark would be show that something stands there.
+#: A tree is not gone if this many wood points lie where its stem was, or within this many metres of its bark.
 _LEAST_POINTS, _NEAR_BARK = 3, 0.1
 #: Two feet of one stem lie at most this far apart in height, in metres. More is an error of the alignment.
 _MOST_SUNK = 0.5
-#: A newcomer may have grown so many times as much as the fastest survivor, since young trees in gaps grow fastest.
+#: A new tree may have grown this many times as much as the fastest survivor, since young trees in gaps grow fastest.
 _FASTER = 2.0
+#: The quantile of the survivors' increments that stands for the fastest, so that one bad fit does not.
+_FASTEST = 0.95
 #: A scan may miss a tree of up to this DBH, in cm, whatever else it found.
 _EASILY_MISSED = 10.0
-#: A scan that hardly shows this share of the stems that both dates have, as a drone's may, misses others altogether.
-_HARDLY_SHOWN = 0.2
-#: A stem is hardly shown if its DBH is less sure than this share of it, and than so many cm.
+#: If a scan shows over this share of the paired stems poorly, as a drone's may, it has likely missed others wholly.
+_POORLY_SHOWN = 0.2
+#: A stem is shown poorly if the deviation of its DBH is over both this share of the DBH and this many cm.
 _SURE, _SURE_CM = 0.1, 2.0
 
 
@@ -74,7 +76,7 @@ def find_changes(
     return changes
 
 
-def _matched(one: Measured, other: Measured, sunk: float, timber_min_cm: float) -> Change:
+def _matched(one: VisitedTree, other: VisitedTree, sunk: float, timber_min_cm: float) -> Change:
     if one.tree.counted and other.tree.counted:
         return Change("survived", one.tree, other.tree, one.place, measure_increments(one, other, sunk, timber_min_cm))
     reason = f"the {'later' if one.tree.counted else 'earlier'} inventory has it, but does not count it"
@@ -82,10 +84,10 @@ def _matched(one: Measured, other: Measured, sunk: float, timber_min_cm: float) 
 
 
 def _thickest_newcomer(earlier: Visit, changes: Sequence[Change]) -> float:
-    """The greatest DBH of a tree that was thinner than all that the earlier scan found."""
+    """The greatest DBH that a new tree can have: the earlier scan's thinnest tree, plus the fastest growth."""
     gains = [change.increments.dbh.value for change in changes if change.increments.dbh]
     thinnest = min((one.tree.dbh_cm for one in earlier.trees if one.tree.counted and one.tree.dbh_cm), default=0.0)
-    return max(thinnest, _EASILY_MISSED) + _FASTER * max(float(np.quantile(gains, 0.95)), 0) if gains else np.inf
+    return max(thinnest, _EASILY_MISSED) + _FASTER * max(float(np.quantile(gains, _FASTEST)), 0) if gains else np.inf
 
 
 class _View:
@@ -96,7 +98,7 @@ class _View:
         self._inside = alignment.moved_shape(visit.scanned).buffer(-_EDGE) if is_stand else None
         outlines = [one.tree.outline for one in visit.trees if one.tree.outline is not None]
         self._crowns = np.array([shapely.Polygon(alignment.pose.moved(ring)) for ring in outlines], object)
-        self._misses_stems = sum(not _shows_stem(visit.trees[row].tree) for row in matched) > _HARDLY_SHOWN * len(
+        self._misses_stems = sum(not _shows_stem(visit.trees[row].tree) for row in matched) > _POORLY_SHOWN * len(
             matched
         )
         self.doubt = f"the {date} scan hardly shows many stems, so may have missed it" if self._misses_stems else None

@@ -7,23 +7,28 @@ import numpy as np
 
 from arboris.arrays import Floats
 from arboris.derive.frusta import Frusta
-from arboris.derive.growth.visit import SD_PER_MEDIAN, Measured
+from arboris.derive.growth.visit import SD_PER_MEDIAN, VisitedTree
 from arboris.derive.prediction import lacks_top
 from arboris.measures.records import Estimate
 from arboris.measures.stem import StemLine
 from arboris.measures.tree import Tree, dbh_height
 
-#: Diameters are compared every so many metres, and for the DBH up to so far below and above breast height.
-_STEP, _BELOW, _ABOVE = 0.1, 0.6, 1.2
+#: The spacing, in metres along the stem, at which the two dates' diameters are compared.
+_STEP = 0.1
+#: The change of DBH is the median from this many metres below breast height to this many above, over which bumps and
+#: the noise of single fits average out.
+_BELOW, _ABOVE = 0.6, 1.2
 #: Fits within this length, in metres, share points, so they count as one.
 _INDEPENDENT = 0.5
 #: Stations that are not quite aligned, and a noisy scanner, shift a diameter alike all along a stem: by this share of
 #: the points' scatter, and by at least so many metres. The stem's own shape, which no circle fits, cancels.
-_LASTING_SHARE, _LEAST_LASTING = 0.4, 0.001
+_SYSTEMATIC_SHARE, _LEAST_SYSTEMATIC = 0.4, 0.001
 #: The ring of new wood is measured on the trunk. That of a limb as thick may differ by this share.
 _LIMB_RING_SD = 0.3
 #: Two models that differ from the ring's wood by more deviations than this have lost or gained whole limbs.
 _CONTRADICTION = 3.0
+#: A change of more deviations than this arises by chance in one tree of twenty.
+SIGNIFICANT = 2.0
 
 
 @dataclass(frozen=True)
@@ -47,10 +52,10 @@ class _Ring:
     diameter: Floats
     gain: Floats
     #: The error that is the same all along.
-    lasting_sd: float
+    systematic_sd: float
 
 
-def measure_increments(earlier: Measured, later: Measured, sunk: float, timber_min_cm: float) -> Increments:
+def measure_increments(earlier: VisitedTree, later: VisitedTree, sunk: float, timber_min_cm: float) -> Increments:
     """`sunk` is how much lower the later model's foot lies than the earlier one's."""
     old, new, ring = earlier.tree, later.tree, _ring(earlier, later, sunk)
     dbh = _dbh_change(old, new, ring)
@@ -66,7 +71,7 @@ def measure_increments(earlier: Measured, later: Measured, sunk: float, timber_m
     before, after = earlier.frusta.timber(timber_min_cm), later.frusta.timber(timber_min_cm)
     timber = _difference(before, after)
     if ring and timber.sd:
-        ring = replace(ring, lasting_sd=max(ring.lasting_sd, (dbh.sd or 0) / 100))
+        ring = replace(ring, systematic_sd=max(ring.systematic_sd, (dbh.sd or 0) / 100))
         laid_on = _timber_of_ring(later.frusta, ring, timber_min_cm)
         timber = laid_on if abs(laid_on.value - timber.value) < _CONTRADICTION * timber.sd else timber
     thin = _difference(_rest(old.scan_volume, before), _rest(new.scan_volume, after))
@@ -80,16 +85,16 @@ def _weighed(old: Tree, new: Tree) -> Tree:
 
 
 def is_significant(change: Estimate | None) -> bool | None:
-    return None if change is None or change.sd is None else abs(change.value) > 2 * change.sd
+    return None if change is None or change.sd is None else abs(change.value) > SIGNIFICANT * change.sd
 
 
-def _ring(earlier: Measured, later: Measured, sunk: float) -> _Ring | None:
+def _ring(earlier: VisitedTree, later: VisitedTree, sunk: float) -> _Ring | None:
     if earlier.frusta is None or later.frusta is None:
         return None
     old, new = earlier.frusta.stem(), later.frusta.stem()
     along = np.arange(max(-sunk, 0), min(old.length, new.length - sunk), _STEP)
     along = along[_between_fits(old, along) & _between_fits(new, along + sunk)]
-    sds = [_lasting_sd(one) for one in (earlier, later)]
+    sds = [_systematic_sd(one) for one in (earlier, later)]
     if len(along) < _INDEPENDENT / _STEP or not np.isfinite(sds).all():
         return None
     diameter = new.diameter_at(along + sunk)
@@ -100,11 +105,11 @@ def _between_fits(stem: StemLine, along: Floats) -> np.ndarray:
     return np.interp(along, stem.along, stem.is_fitted.astype(float)) == 1
 
 
-def _lasting_sd(one: Measured) -> float:
+def _systematic_sd(one: VisitedTree) -> float:
     """Where the stem is in doubt at breast height, or its points are not kept, nothing is taken to cancel."""
     if one.scatter is None or one.tree.flags.affect("dbh_cm"):
         return one.tree.scan_dbh.sd / 100 if one.tree.scan_dbh and one.tree.scan_dbh.sd else math.nan
-    return max(_LASTING_SHARE * one.scatter, _LEAST_LASTING)
+    return max(_SYSTEMATIC_SHARE * one.scatter, _LEAST_SYSTEMATIC)
 
 
 def _dbh_change(old: Tree, new: Tree, ring: _Ring | None) -> Estimate | None:
@@ -114,7 +119,7 @@ def _dbh_change(old: Tree, new: Tree, ring: _Ring | None) -> Estimate | None:
         if (stretches := len(gain) * _STEP / _INDEPENDENT) >= 1:
             middle = float(np.median(gain))
             scatter = SD_PER_MEDIAN * float(np.median(np.abs(gain - middle)))
-            return Estimate(100 * middle, 100 * math.hypot(ring.lasting_sd, scatter / stretches**0.5), "stem")
+            return Estimate(100 * middle, 100 * math.hypot(ring.systematic_sd, scatter / stretches**0.5), "stem")
     if not old.dbh_cm or not new.dbh_cm or "predicted" in (old.dbh_source, new.dbh_source):
         return None
     if not all(typed) and dbh_height(old) != dbh_height(new):
@@ -138,7 +143,7 @@ def _timber_of_ring(frusta: Frusta, ring: _Ring, least_cm: float) -> Estimate:
         )
         return part.timber(least_cm).value - replace(part, start_radius=start, end_radius=end).timber(least_cm).value
 
-    of_ring = (gained(frusta, ring.lasting_sd) - gained(frusta, -ring.lasting_sd)) / 2
+    of_ring = (gained(frusta, ring.systematic_sd) - gained(frusta, -ring.systematic_sd)) / 2
     of_limbs = _LIMB_RING_SD * gained(frusta.taken(frusta.order > 0))
     return Estimate(gained(frusta), math.hypot(of_ring, of_limbs), "ring")
 

@@ -15,11 +15,12 @@ from arboris.measures.tree import Tree, dbh_height
 STEM_BAND = (1.0, 3.0)
 #: The standard deviation of a normal error, over its median size.
 SD_PER_MEDIAN = 1.4826
+#: Fewer points at breast height give no estimate of their scatter.
 _LEAST_POINTS = 10
 
 
 @dataclass(frozen=True)
-class Measured:
+class VisitedTree:
     """A tree at one date."""
 
     tree: Tree
@@ -38,7 +39,7 @@ class Visit:
 
     name: str
     #: Those that are not counted too: the other date may count them.
-    trees: list[Measured]
+    trees: list[VisitedTree]
     #: The ground that the scan covers; None for files of single trees.
     scanned: shapely.Geometry | None
     #: A sample of the wood points in the `STEM_BAND`.

@@ -11,12 +11,17 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.stand.stand import BREAST_HEIGHT, OTHER, Stand, StandTree
 
-#: A stem is sought within this many metres of the mark, in a slice that reaches so far above and below breast height.
-REACH, _HALF_SLICE = 0.75, 0.4
+#: A stem is sought within this many metres of the mark, since a click on a map is not exact.
+REACH = 0.75
+#: It is sought in a slice that reaches this many metres above and below breast height.
+_HALF_SLICE = 0.4
+#: A stem spans at least this much of the slice's height, in metres, which a level branch does not.
+_LEAST_SPAN = 1.5 * _HALF_SLICE
 #: The points of a known stem lie within this many times its radius of its centre, and a few centimetres.
 _BARK, _NOISE = 1.15, 0.02
 #: In metres: the cells in which paths are followed, the longest step of a path, and how far a crown may spread.
 _CELL, _STEP, _SPREAD = 0.06, 0.4, 10.0
+#: The links from each cell, and the fewest points of a stem in the slice.
 _NEIGHBOURS, _LEAST_POINTS = 8, 12
 
 
@@ -25,7 +30,10 @@ def stem_at(cloud: Cloud, stand: Stand, mark: Floats, known: Floats) -> StandTre
     near = np.flatnonzero((stand.classification == OTHER) & (_apart(cloud.xyz, mark) < _SPREAD))
     xyz = cloud.xyz[near]
     in_slice = np.flatnonzero(np.abs(stand.terrain.above(xyz) - BREAST_HEIGHT) < _HALF_SLICE)
-    theirs = [in_slice[_apart(xyz[in_slice], stem) < _BARK * stem[2] + _NOISE] for stem in known]
+    theirs = [
+        in_slice[_apart(xyz[in_slice], xy) < _BARK * radius + _NOISE]
+        for xy, radius in zip(known[:, :2], known[:, 2], strict=True)
+    ]
     free = np.setdiff1d(in_slice, np.concatenate([[], *theirs]).astype(int))
     if (seed := _nearest_stem(xyz, free, mark)) is None:
         return None
@@ -49,7 +57,7 @@ def _nearest_stem(xyz: Floats, free: Ints, mark: Floats) -> Ints | None:
         len(cells.centre), neighbour_links(*PointIndex(cells.centre).neighbours(_NEIGHBOURS, 2.5 * _CELL))
     )
     candidates = [free[cluster[cells.of_point] == number] for number in range(cluster.max() + 1)]
-    stems = [rows for rows in candidates if len(rows) >= _LEAST_POINTS and np.ptp(xyz[rows, 2]) > 1.5 * _HALF_SLICE]
+    stems = [rows for rows in candidates if len(rows) >= _LEAST_POINTS and np.ptp(xyz[rows, 2]) > _LEAST_SPAN]
     nearest = min(stems, key=lambda rows: _apart(xyz[rows], mark).min(), default=None)
     return nearest if nearest is not None and _apart(xyz[nearest], mark).min() < REACH else None
 

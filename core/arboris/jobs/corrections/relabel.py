@@ -20,7 +20,7 @@ from arboris.measures.tree import Tree
 from arboris.stand.plot import segment_plot
 from arboris.work import Work
 
-#: Saving a cloud again may round this share of its points onto others.
+#: A tree's count of points may differ by this share without any edit, as saving a cloud rounds some onto others.
 _ROUNDED = 0.001
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from arboris._version import VERSION
 from arboris.errors import InputError
 from arboris.geometry.mesh import Mesh
-from arboris.outputs.exchange.target import Scene, Target
+from arboris.outputs.exchange.target import Meshes, Target
 from arboris.outputs.surfaces import COLOURS, bark_png, material
 
 _FLOAT, _UNSIGNED_INT, _VERTICES, _INDICES = 5126, 5125, 34962, 34963
@@ -19,8 +19,8 @@ _PAINTED = "painted"
 
 
 def export_glb(target: Target) -> None:
-    for name, scene in target.scenes():
-        document = _Document(scene, target.options.bark_texture, target.origin())
+    for name, meshes in target.mesh_files():
+        document = _Document(meshes, target.options.bark_texture, target.origin())
         text = json.dumps(document.json, separators=(",", ":")).encode()
         text += b" " * (-len(text) % 4)
         size = 28 + len(text) + len(document.binary)
@@ -33,13 +33,13 @@ def export_glb(target: Target) -> None:
 
 
 class _Document:
-    def __init__(self, scene: Scene, textured: bool, origin: dict[str, Any]) -> None:
+    def __init__(self, meshes: Meshes, textured: bool, origin: dict[str, Any]) -> None:
         self.binary = bytearray()
         self.json: dict[str, Any] = {"asset": {"version": "2.0", "generator": f"Arboris {VERSION}", "extras": origin}}
         self._textured, self._materials = textured, dict[str, int]()
         nodes = [
             self._add("nodes", {"name": f"tree_{tree_id}_{part}", "mesh": self._mesh(mesh, part)})
-            for (tree_id, part), mesh in scene.items()
+            for (tree_id, part), mesh in meshes.items()
         ]
         root = self._add("nodes", {"name": "trees", "rotation": _Z_UP_TO_Y_UP, "children": nodes})
         self.json["scene"] = self._add("scenes", {"nodes": [root]})

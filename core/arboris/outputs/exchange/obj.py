@@ -14,13 +14,13 @@ _ROWS = 50_000
 
 def export_obj(target: Target) -> None:
     textured = target.options.bark_texture
-    for name, scene in target.scenes():
+    for name, meshes in target.mesh_files():
         with open_text(target.file(f"{name}.obj")) as file:
             if target.options.local:
                 file.write(f"# {target.origin_comment()}\n")
-            file.write(f"mtllib {target.stem}.mtl\n")
+            file.write(f"mtllib {target.prefix}.mtl\n")
             vertices = uvs = 1
-            for (tree_id, part), mesh in scene.items():
+            for (tree_id, part), mesh in meshes.items():
                 file.write(f"o tree_{tree_id}_{part}\ng tree_{tree_id}_{part}\nusemtl {material(part)}\n")
                 write_rows(file, "v" + f" %.{target.decimals}f" * 3, target.place(mesh.vertices))
                 if textured and mesh.uv is not None:
@@ -52,6 +52,6 @@ def _write_materials(target: Target) -> None:
             file.write(f"newmtl {name}\n")
             if name == "wood" and target.options.bark_texture:
                 target.file("_bark.png").write_bytes(bark_png())
-                file.write(f"Kd 1 1 1\nmap_Kd {target.stem}_bark.png\n")
+                file.write(f"Kd 1 1 1\nmap_Kd {target.prefix}_bark.png\n")
             else:
                 write_rows(file, "Kd %.3f %.3f %.3f", np.array([colour]) / 255)

@@ -53,7 +53,7 @@ def _write_head(path: Path, target: Target, low: Floats, high: Floats) -> None:
     middle = (low + high) / 2
     eye = middle - [0, 0.55 * np.linalg.norm(high - low) / np.sin(np.radians(_FIELD_OF_VIEW / 2)), 0]
     places = {name: " ".join(f"{x:.3f}" for x in place) for name, place in (("eye", eye), ("middle", middle))}
-    head = _HEAD.format(origin=target.origin_comment(), fov=_FIELD_OF_VIEW, name=target.stem, **places)
+    head = _HEAD.format(origin=target.origin_comment(), fov=_FIELD_OF_VIEW, name=target.prefix, **places)
     path.write_text(head, encoding="utf-8")
 
 

@@ -14,11 +14,11 @@ _TYPES = {"f8": "double", "f4": "float", "u1": "uchar", "u4": "uint32"}
 
 
 def export_ply(target: Target) -> None:
-    for name, scene in target.scenes():
+    for name, meshes in target.mesh_files():
         mesh = join_meshes(
             [
                 replace(coloured(mesh, part), fields={"tree_id": np.full(len(mesh.vertices), tree_id), **mesh.fields})
-                for (tree_id, part), mesh in scene.items()
+                for (tree_id, part), mesh in meshes.items()
             ]
         )
         assert mesh.colours is not None

@@ -21,7 +21,7 @@ from arboris.wording import first_few
 from arboris.work import Work
 
 #: Meshes by tree_id and by what they show: `wood`, `leaves` and so on.
-Scene = dict[tuple[int, str], Mesh]
+Meshes = dict[tuple[int, str], Mesh]
 
 
 @dataclass
@@ -35,20 +35,20 @@ class Target:
     files: list[Path] = field(default_factory=list)
 
     @property
-    def stem(self) -> str:
+    def prefix(self) -> str:
         """The start of every file's name. OBJ files cannot refer to a name with spaces."""
         return re.sub(r"\s+", "_", self.package.path.stem)
 
     def file(self, ending: str) -> Path:
         """Where to write the file that is named by the package's name and this ending."""
-        path = self.folder / (self.stem + ending)
+        path = self.folder / (self.prefix + ending)
         check_output(path, self.options.overwrite, [self.package.path])
         self.files.append(path)
         return self.staging.enter_context(staged(path))
 
     def models(self) -> Iterator[tuple[int, Tree, WoodModel]]:
         """The chosen trees that have a wood model, with their tree_ids."""
-        chosen, bare, guessed = self.options.tree_ids(), [], []
+        chosen, bare, predicted = self.options.tree_ids(), [], []
         total = len(chosen or self.package.tree_ids)
         for done, tree in enumerate(self.package.trees(chosen)):
             self.work.report("Exporting trees", done, total)
@@ -56,24 +56,24 @@ class Target:
                 bare.append(tree.tree_id)
                 continue
             if tree.volume_source == "predicted":
-                guessed.append(tree.tree_id)
+                predicted.append(tree.tree_id)
             yield tree.tree_id, tree, tree.wood
         self.work.report("Exporting trees", total, total)
         if len(bare) == total:
             raise InputError(f"{self.package.path}: no tree has a 3D model; --format csv exports what was measured.")
         warn_of_trees("Trees without a 3D model are left out", bare)
-        warn_of_trees("The radii of these trees are not measured, so take no volume from their models", guessed)
+        warn_of_trees("The radii of these trees are not measured, so take no volume from their models", predicted)
 
-    def scenes(self) -> Iterator[tuple[str, Scene]]:
+    def mesh_files(self) -> Iterator[tuple[str, Meshes]]:
         """The meshes of each file, with what its name adds to the package's."""
-        scene: Scene = {}
+        meshes: Meshes = {}
         for tree_id, tree, _ in self.models():
-            scene |= {(tree_id, part): mesh for part, mesh in tree_meshes(tree, self.options).items()}
+            meshes |= {(tree_id, part): mesh for part, mesh in tree_meshes(tree, self.options).items()}
             if not self.options.merge:
-                yield f"_{tree_id}", scene
-                scene = {}
-        if scene:
-            yield "", scene
+                yield f"_{tree_id}", meshes
+                meshes = {}
+        if meshes:
+            yield "", meshes
 
     def place(self, xyz: Floats) -> Floats:
         """Coordinates for a format that holds 64 bits: the cloud's own, unless local ones are asked for."""

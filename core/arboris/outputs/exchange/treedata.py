@@ -10,13 +10,13 @@ from arboris.geometry.angles import zenith
 from arboris.geometry.hulls import convex_volume
 from arboris.measures.tree import Tree
 
-Table = dict[str, np.ndarray]
+Columns = dict[str, np.ndarray]
 
 #: TreeQSM describes the crown by its diameter in this many directions.
 _SECTORS = 18
 
 
-def tree_data(tree: Tree, cylinder: Table, branch: Table) -> dict[str, Any]:
+def tree_data(tree: Tree, cylinder: Columns, branch: Columns) -> dict[str, Any]:
     def known(name: str) -> float:
         return np.nan if (value := getattr(tree, name)) is None else value
 
@@ -66,7 +66,7 @@ def _sums(value: Floats, width: float, top: float, amount: Floats) -> np.ndarray
     return np.bincount(np.clip(value // width, 0, count - 1).astype(int), amount, count)
 
 
-def _cylinder_classes(cylinder: Table, end_height: Floats) -> Table:
+def _cylinder_classes(cylinder: Columns, end_height: Floats) -> Columns:
     radius, length, axis = cylinder["radius"], cylinder["length"], cylinder["axis"]
     amounts = {"Vol": 1000 * np.pi * radius**2 * length, "Are": 2 * np.pi * radius * length, "Len": length}
     classes = {
@@ -78,7 +78,7 @@ def _cylinder_classes(cylinder: Table, end_height: Floats) -> Table:
     return {f"{what}Cyl{by}": _sums(*classes[by], amounts[what]) for by in classes for what in amounts}
 
 
-def _branch_classes(branch: Table, height: float) -> Table:
+def _branch_classes(branch: Columns, height: float) -> Columns:
     side = {name: values[1:] for name, values in branch.items()}
     amounts = {"Vol": side["volume"], "Are": side["area"], "Len": side["length"], "Num": np.ones(len(side["order"]))}
     classes = {

@@ -10,7 +10,7 @@ from arboris.geometry.angles import zenith
 from arboris.measures.branches import branch_table
 from arboris.measures.tree import Tree
 from arboris.outputs.exchange.target import Target, warn_of_trees
-from arboris.outputs.exchange.treedata import Table, tree_data
+from arboris.outputs.exchange.treedata import Columns, tree_data
 from arboris.wood.model import RadiusSource, WoodModel
 
 #: Readers choose their way through the file by the TreeQSM release whose layout it has.
@@ -38,11 +38,11 @@ def export_treeqsm(target: Target) -> None:
     target.record_origin()
 
 
-def _stored(table: Table) -> Table:
+def _stored(table: Columns) -> Columns:
     return {name: values.astype("f4" if values.dtype.kind == "f" else "u4") for name, values in table.items()}
 
 
-def _cylinders(wood: WoodModel) -> Table:
+def _cylinders(wood: WoodModel) -> Columns:
     """Branch after branch by rising order, each segment as the cylinder of its own length and volume."""
     first = np.r_[0, np.flatnonzero(~wood.continues)]
     rank = np.argsort(np.argsort(wood.order[first], kind="stable"))[wood.branch]
@@ -68,7 +68,7 @@ def _cylinders(wood: WoodModel) -> Table:
     }
 
 
-def _branches(wood: WoodModel, cylinder: Table) -> Table:
+def _branches(wood: WoodModel, cylinder: Columns) -> Columns:
     """TreeQSM's azimuths run from +x towards +y, and its volumes are litres."""
     first, index = np.flatnonzero(cylinder["PositionInBranch"] == 1), cylinder["branch"] - 1
     radius, length, axis = cylinder["radius"], cylinder["length"], cylinder["axis"][first]
@@ -92,7 +92,7 @@ def _run_data(target: Target, tree: Tree) -> dict[str, Any]:
     run = target.package.run
     date = datetime.fromisoformat(run["date"]).timetuple()[:6]
     inputs = {
-        "name": (tree.source or target.stem),
+        "name": (tree.source or target.prefix),
         "tree": tree.tree_id,
         "model": 1,
         "Tria": 0,

@@ -162,7 +162,7 @@ def _cell(sheet: Any, line: int, across: int, value: Any, column: Column | None 
     cell = sheet.cell(line, across)
     if isinstance(value, str):
         cell.value = _ILLEGAL.sub("\ufffd", value)
-        # Or text that begins with = would be a formula, now or once the user has edited the cell.
+        # Otherwise text that begins with = would be a formula, now or once the user has edited the cell.
         cell.data_type, cell.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
     elif value is not None and column is not None and column.decimals is not None:
         cell.value = round(value * column.factor, column.decimals)

@@ -17,8 +17,10 @@ from arboris.wood.model import RadiusSource, WoodModel
 _PAPER, _WOOD, _LEAF, _FITTED, _INFERRED, _GUIDE, _FAINT = range(7)
 _PALETTE = bytes.fromhex("ffffff 222222 8cc084 e8702a 4f94d4 6a6a6a bbbbbb")
 SIDE_SIZE, SLICE_SIZE = (240, 320), (200, 200)
-#: In pixels.
+#: Of the scale bar, in pixels.
 _SHORTEST_BAR = 25
+#: Widths in pixels: wood under the first is not drawn, and under the second it is drawn as a hairline.
+_INVISIBLE, _HAIRLINE = 0.1, 1.5
 
 
 def side_view(tree: Tree) -> str | None:
@@ -94,9 +96,9 @@ def _draw_wood(canvas: _Canvas, wood: WoodModel) -> None:
     width = (wood.start_radius + wood.radius) * canvas.scale
     colour = np.where(wood.radius_source == RadiusSource.FITTED, _FITTED, _INFERRED)
     for shade in (_INFERRED, _FITTED):
-        thin = (width >= 0.1) & (width < 1.5) & (colour == shade)
+        thin = (width >= _INVISIBLE) & (width < _HAIRLINE) & (colour == shade)
         canvas.dots(_line_pixels(start[thin], end[thin]), shade)
-    thick = np.argsort(width)[np.sum(width < 1.5) :]
+    thick = np.argsort(width)[np.sum(width < _HAIRLINE) :]
     for *line, shade, pixels in np.column_stack([start, end, colour, np.rint(width).astype(int)])[thick].tolist():
         canvas.pen.line(line, shade, pixels)
 
