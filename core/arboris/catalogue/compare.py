@@ -29,7 +29,7 @@ class CompareOptions(OverwriteOptions):
         "number",
         None,
         "Greatest distance",
-        "How far apart two positions of one tree may be after the offset. By default 1 to 4 m, as the positions agree.",
+        "How far apart two positions of one tree may be after the offset. By default 1 to 4 m, found from the trees.",
         unit="m",
         minimum=0.01,
         maximum=100,

@@ -21,7 +21,7 @@ class GrowthOptions(OverwriteOptions):
         "flag",
         False,
         "Same coordinates",
-        "The inventories already lie on each other to within half a metre, so no turn or shift is sought.",
+        "Both inventories are in the same coordinates to within half a metre, so they need not be aligned.",
     )
     renumbered: str | Path | None = option(
         "output",

@@ -28,10 +28,12 @@ class SceneOptions(StoredTreeOptions):
         "file",
         None,
         "Leaf mesh",
-        "Leaves in metres, with the soil at z = 0, in place of an inventory.",
+        "A mesh of leaves in metres, with the soil at z = 0, in place of an inventory.",
         extensions=_MESHES,
     )
-    wood_mesh: str | Path | None = option("file", None, "Wood mesh", "Wood, as for the leaf mesh.", extensions=_MESHES)
+    wood_mesh: str | Path | None = option(
+        "file", None, "Wood mesh", "A mesh of wood in metres, in the leaf mesh's coordinates.", extensions=_MESHES
+    )
     tile: tuple[float, ...] | None = option(
         "numbers",
         None,
@@ -50,7 +52,12 @@ class SceneOptions(StoredTreeOptions):
         advanced=False,
     )
     stand_trees: int | None = option(
-        "integer", None, "Clone to count", "The same, with this many copies on the tile.", minimum=1, maximum=100_000
+        "integer",
+        None,
+        "Clone to count",
+        "Make an endless stand with this many copies on the tile.",
+        minimum=1,
+        maximum=100_000,
     )
     leafless: bool = option("flag", False, "Leafless", "Accept a scene without foliage, such as a stand in winter.")
 
@@ -131,14 +138,14 @@ class BrfOptions(SceneOptions, SunOptions):
         "flag",
         False,
         "Principal plane",
-        "View from -75 to 75 degrees in the sun's plane, negative on its side, and not from all over the sky.",
+        "Take the views only in the sun's plane, from -75 to 75 degrees and negative on the sun's side.",
         advanced=False,
     )
     step: float | None = option(
         "number",
         None,
         "Step",
-        "Between views in the principal plane; 5 by default.",
+        "The angle between views in the principal plane; 5 by default.",
         unit="degrees",
         minimum=0.1,
         maximum=150,
@@ -147,7 +154,7 @@ class BrfOptions(SceneOptions, SunOptions):
         "number",
         None,
         "Precision",
-        "Trace photons until the views' standard error is this small; half of it takes four times as long. By default "
+        "The standard error at which the simulation stops; halving it takes four times as long. By default "
         "0.3 in the principal plane and 1 over the hemisphere.",
         unit="%",
         minimum=0.02,

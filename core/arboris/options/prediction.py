@@ -13,7 +13,8 @@ class PredictionOptions(Options):
         "file",
         None,
         "Field trees",
-        "Trees with a taped DBH, and a position or a height, that calibrate the DBH of trees whose stems are not seen.",
+        "A table of at least five trees with a taped DBH, and a position or a height. They improve the DBH that is "
+        "predicted where the scan shows no stem, as from the air.",
         extensions=TABLE_EXTENSIONS + LAYER_EXTENSIONS,
         advanced=False,
     )

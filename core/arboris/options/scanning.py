@@ -44,7 +44,7 @@ class ScanOptions(StoredTreeOptions):
         "number",
         15.0,
         "Distance",
-        "From a single tree to its stations, or between the stations in a plot.",
+        "The distance from a single tree to its stations, or between the stations in a plot.",
         unit="m",
         minimum=1,
         maximum=500,
@@ -56,7 +56,13 @@ class ScanOptions(StoredTreeOptions):
         "number", 50.0, "Flight height", "The drone's height above the ground.", unit="m", minimum=5, maximum=1000
     )
     line_spacing_m: float = option(
-        "number", 20.0, "Line spacing", "Between the drone's lines, flown both ways.", unit="m", minimum=1, maximum=500
+        "number",
+        20.0,
+        "Line spacing",
+        "The distance between the drone's lines, which form a grid.",
+        unit="m",
+        minimum=1,
+        maximum=500,
     )
     step_deg: float | None = option(
         "number",
@@ -93,9 +99,15 @@ class ScanOptions(StoredTreeOptions):
     returns: int | None = option(
         "integer", None, "Returns", "The most returns of one pulse." + _by_platform("returns"), minimum=1, maximum=15
     )
-    leaf_reflectance: float = option("number", 0.25, "Leaf reflectance", "Of leaves, for the laser's light.", **_SHARE)
-    wood_reflectance: float = option("number", 0.5, "Wood reflectance", "Of wood, for the laser's light.", **_SHARE)
-    soil_reflectance: float = option("number", 0.35, "Soil reflectance", "Of soil, for the laser's light.", **_SHARE)
+    leaf_reflectance: float = option(
+        "number", 0.25, "Leaf reflectance", "The share of the laser's light that leaves reflect.", **_SHARE
+    )
+    wood_reflectance: float = option(
+        "number", 0.5, "Wood reflectance", "The share of the laser's light that wood reflects.", **_SHARE
+    )
+    soil_reflectance: float = option(
+        "number", 0.35, "Soil reflectance", "The share of the laser's light that soil reflects.", **_SHARE
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
