@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from arboris.outputs import symbology
-from arboris.outputs.schema import LAYERS, TOTALS, TYPED_DECIMALS
+from arboris.outputs.schema import LAYERS, TABLES, TYPED_DECIMALS
 
 #: The table as QGIS itself creates it; it ignores one with fewer columns.
 _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
@@ -56,8 +56,14 @@ _SHOWN: dict[str, dict[str, int | None]] = {
         **dict.fromkeys(("quadratic_mean_dbh_cm", "top_height_m", "volume_m3_ha", "volume_sd_m3_ha"), 1),
         **{"volume_predicted_share": 2, "carbon_t_ha": 1, "carbon_sd_t_ha": 1},
     },
+    "stand_table": {
+        **dict.fromkeys(("plot", "species", "dbh_from_cm", "dbh_to_cm", "trees")),
+        "stems_per_ha": 0,
+        **dict.fromkeys(("basal_area_m2_ha", "volume_m3_ha", "timber_m3_ha", "carbon_t_ha", "mean_height_m"), 1),
+        "trees_with_predicted_dbh": None,
+    },
 }
-_OWN_FIELDS = {"stems": {"fid", *LAYERS["stems"].fields}, "totals": {"fid", *TOTALS.fields}}
+_OWN_FIELDS = {name: {"fid", *(LAYERS | TABLES)[name].fields} for name in _SHOWN}
 _WORDS = {"dbh": "DBH", "sd": "SD", "id": "ID", "co2e": "CO₂ equivalent"}
 
 

@@ -150,8 +150,10 @@ def case_an_open_inventory_is_updated_in_place_from_layers_and_a_form(folder):
         assert [stem[name] for stem in stems.getFeatures()] == [row[name] for row in before]
 
 
-def case_the_table_opens_with_a_dozen_rounded_columns(folder):
-    _, stems, _ = open_inventory(folder)
+def case_the_tables_open_with_a_dozen_rounded_columns(folder):
+    path, stems, _ = open_inventory(folder)
+    stand = QgsVectorLayer(f"{path}|layername=stand_table")
+    assert stand.editorWidgetSetup(stand.fields().indexOf("volume_m3_ha")).config()["Precision"] == 1
     columns = stems.attributeTableConfig().columns()
     shown = [column.name for column in columns if column.name and not column.hidden]
     assert len(shown) == 12 and shown[0] == "tree_id" and set(stems.fields().names()) <= {c.name for c in columns}
