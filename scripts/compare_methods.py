@@ -1,4 +1,4 @@
-"""The picture and the table of docs/methods/published-wood.md.
+"""The picture of docs/methods/published-wood.md, and the figures on those methods in docs/accuracy.md.
 
 python scripts/compare_methods.py --picture docs/images/methods.png   # on two generated trees
 python scripts/compare_methods.py --table DATA                        # on the simulated acceptance scans
