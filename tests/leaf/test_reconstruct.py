@@ -4,6 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from arboris.errors import TreeError
 from arboris.leaf.reconstruct import reconstruct_leaves
+from arboris.leaf.sheets import Sheets
 from arboris.options.leaves import LeafOptions
 from blades import scan_blade, scan_blades
 
@@ -99,6 +100,29 @@ def test_a_twig_and_the_mixed_echoes_between_it_and_a_leaf_add_no_area(shape):
     veil = rng.uniform([-0.02, rim, -0.001], [0.02, rim + 0.017, 0.001], (25, 3))
     is_leaf = np.arange(sum(len(leaf.xyz) for leaf in leaves) + 625)[::-1] >= 600
     assert np.abs(errors(reconstruct(leaves, veil, twig, is_leaf=is_leaf), leaves)).max() < 0.1
+
+
+def test_a_narrow_leaf_taken_for_wood_is_found_and_a_twig_of_its_size_is_not():
+    rng = np.random.default_rng(5)
+    leaves, turn = scan_blades(16, shape="narrow", spacing=0.002), rng.uniform(0, np.pi, 800)
+    twig = np.c_[1 + 0.009 * np.cos(turn), 0.009 * np.sin(turn), rng.uniform(0, 0.11, 800)]
+    is_leaf = np.concatenate([np.full(len(leaf.xyz), i % 8 > 0) for i, leaf in enumerate(leaves)] + [turn < 0])
+    assert np.abs(errors(reconstruct(leaves, twig, is_leaf=is_leaf), leaves)).max() < 0.1
+
+
+def test_a_narrow_leaf_keeps_the_base_that_a_twig_crosses():
+    rng = np.random.default_rng(6)
+    leaves = [scan_blade(rng, [0, 0, 0.3 * i], "narrow", fold=0, angles=(0, 0), spacing=0.002) for i in range(12)]
+    turn = rng.uniform(0, 2 * np.pi, 600)
+    twig = np.c_[0.03 + 0.002 * np.cos(turn), rng.uniform(-0.05, 0.05, 600), 0.004 + 0.002 * np.sin(turn)]
+    is_leaf = np.concatenate([leaf.xyz[:, 0] < (1 if i else 0.02) for i, leaf in enumerate(leaves)] + [turn < 0])
+    assert abs(errors(reconstruct(leaves, twig, is_leaf=is_leaf, no_leaf_repair=True), leaves)[0]) < 0.08
+
+
+def test_the_hull_of_a_narrow_leaf_is_no_larger_for_its_area_than_an_ovals():
+    leaves = [scan_blade(np.random.default_rng(0), 0, shape, fold=0, spacing=0.001) for shape in ("narrow", "oval")]
+    hulls = [Sheets(leaf.xyz, np.zeros(len(leaf.xyz), np.int64)).alone.area[0] / leaf.area for leaf in leaves]
+    assert hulls == pytest.approx([1.05, 1.05], abs=0.08)
 
 
 def test_the_papers_mesh_is_smoother_than_its_points_and_has_about_their_area():

@@ -26,10 +26,10 @@ def without_veils(sample: LeafSample, piece: Ints) -> Ints:
     return np.where(density < _VEIL_DENSITY * usual[piece], -1, piece)
 
 
-def on_twigs(sample: LeafSample, cells: Ints) -> Mask:
-    """Which points of one leaf, given by their places in the sample, lie on a twig."""
-    roughness = sample.roughness[cells]
-    return (sample.leafiness[cells] < 0.5) & (roughness > _ROUGHER * np.median(roughness))
+def without_twigs(sample: LeafSample, piece: Ints) -> Ints:
+    """Let the points of each piece loose that were taken for wood and are rough."""
+    usual = ndimage.median(sample.roughness, piece, np.arange(piece.max() + 1))
+    return np.where((sample.leafiness < 0.5) & (sample.roughness > _ROUGHER * usual[piece]), -1, piece)
 
 
 def surely_blade(xyz: Floats) -> Mask:

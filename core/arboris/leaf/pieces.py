@@ -6,7 +6,7 @@ The paper links the points by a 3D Delaunay triangulation. Nearest neighbours gi
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.graphs import components, neighbour_links
+from arboris.geometry.graphs import Links, components, neighbour_links
 from arboris.geometry.kernel import kernel
 from arboris.leaf.sample import LeafSample
 from arboris.leaf.sheets import Sheets
@@ -25,18 +25,25 @@ _GROWTH_ROUNDS, _GROWTH_REACH = 3, 1.5
 #: A point this many times as far from its nearest few as its neighbours are from theirs is likely a mixed echo.
 _LONE = 1.5
 #: A piece spreads by a ring of points in each round, over those within this many times the noise of its quadric.
-_SETTLING_ROUNDS, _SETTLING_NOISES = 4, 2.0
+_SETTLING_ROUNDS, _SETTLING_NOISES = 6, 2.0
+#: The rim of an ellipse is 2 deviations from its middle. A little more lets it grow towards a pointed end.
+_OVAL = 2.15
 
 
-def smooth_pieces(sample: LeafSample) -> Ints:
-    """Each point's piece, or -1 where the surface is rough, as it is on twigs and where leaves cross."""
+def smooth_links(sample: LeafSample) -> Links:
+    """There are none where the surface is rough, as it is on twigs and where leaves cross."""
     links = neighbour_links(
         sample.distance[:, : NEIGHBOURS // 2].copy(), sample.neighbours[:, : NEIGHBOURS // 2].copy()
     )
     weight = _weights(sample.normal, sample.roughness, sample.radius.copy(), links.a, links.b, links.length)
     threshold = _threshold(weight[sample.leafiness[links.a] > 0])
     lone = sample.gap > _LONE * sample.gap[sample.neighbours].mean(axis=1)
-    piece = components(len(sample.xyz), links.where((weight <= threshold) & ~lone[links.a] & ~lone[links.b]))
+    return links.where((weight <= threshold) & ~lone[links.a] & ~lone[links.b])
+
+
+def linked_pieces(count: int, links: Links) -> Ints:
+    """Each point's piece, or -1 where too few are linked."""
+    piece = components(count, links)
     return keep_pieces(piece, np.bincount(piece) >= FEWEST_POINTS)
 
 
@@ -54,22 +61,25 @@ def grow_pieces(sample: LeafSample, piece: Ints) -> Ints:
 
 
 def settle_pieces(sample: LeafSample, piece: Ints, smooth: Mask) -> Ints:
-    """Give loose foliage, and the pieces' own rough points, to the piece nearby on whose quadric they lie best.
+    """Give loose points, and the pieces' own rough ones, to the piece nearby on whose quadric they lie best.
 
-    Where another leaf or a twig passes close by, all of a narrow leaf's end is rough and has no normals to follow.
+    Where another leaf or a twig passes close by, all of a narrow leaf's end is rough, has no normals to follow, and
+    is often taken for wood. Such wood must also lie in the oval that the piece fills. The oval grows with a blade,
+    but a twig in the same plane has too few points to draw it out.
     """
     piece = piece.copy()
     for _ in range(_SETTLING_ROUNDS):
-        fit, unsettled = Sheets(sample.xyz, piece).alone, np.where(piece < 0, sample.leafiness > 0, ~smooth)
-        points = np.flatnonzero(unsettled)
+        piece = keep_pieces(piece, np.bincount(piece[piece >= 0]) > 0)
+        sheets, points = Sheets(sample.xyz, piece), np.flatnonzero((piece < 0) | ~smooth)
         nearby = piece[np.c_[points, sample.neighbours[points, : NEIGHBOURS // 2]]]
         row, place = np.nonzero(nearby >= 0)
+        which, xyz = nearby[row, place], sample.xyz[points[row]]
+        allowed = (sample.leafiness[points[row]] > 0) | (sheets.deviations(which, xyz) < _OVAL)
         off = np.full(nearby.shape, np.inf)
-        off[row, place] = fit.distance(nearby[row, place], sample.xyz[points[row]])
+        off[row, place] = np.where(allowed, sheets.alone.distance(which, xyz), np.inf)
         on = off.min(axis=1) <= _SETTLING_NOISES * sample.noise
         piece[points[on]] = nearby[on, off[on].argmin(axis=1)]
-        piece = keep_pieces(piece, np.bincount(piece[piece >= 0]) > 0)
-    return piece
+    return keep_pieces(piece, np.bincount(piece[piece >= 0]) > 0)
 
 
 def _threshold(weight: Floats) -> float:

@@ -9,7 +9,7 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.flags import FOLIAGE, Flag, worded
 from arboris.geometry.voxels import group_rows
 from arboris.leaf.blade import Blade, build_blade
-from arboris.leaf.fringe import on_twigs, surely_blade
+from arboris.leaf.fringe import surely_blade
 from arboris.leaf.instances import find_leaves
 from arboris.leaf.outline import trace_outline
 from arboris.leaf.pieces import FEWEST_POINTS
@@ -77,8 +77,6 @@ def reconstruct_leaves(xyz: Floats, is_leaf: Mask, colours: np.ndarray | None, o
 
 
 def _trace(xyz: Floats, points: Ints, sample: LeafSample, options: LeafOptions) -> _Seen | None:
-    points = points[np.argsort(sample.of_point[points], kind="stable")]
-    points = points[~on_twigs(sample, sample.of_point[points])]
     if len(points) < FEWEST_POINTS:
         return None
     surface, sure = fit_surface(xyz[points]), surely_blade(xyz[points])

@@ -109,6 +109,10 @@ class _Whole:
         """Over the length, at shares of the length."""
         return np.interp(share, np.r_[0, _STATIONS, 1], np.r_[0, self.profile, 0])
 
+    def resembles(self, leaf: _Slices) -> bool:
+        departure = _departure(leaf.profile, self.profile)
+        return bool(leaf.asymmetry <= _UNUSUAL * self.asymmetry and departure <= _UNUSUAL * self.variety)
+
     def oddity(self, departure: Floats, envelope: Floats) -> Floats:
         """Minus the logarithm of how likely a whole leaf is to be so."""
         deviations = (np.log(envelope) - self.size) / self.size_spread
@@ -152,7 +156,11 @@ def _complete(seen: _Slices, whole: _Whole) -> Shape:
         defects = _defects(outline)
         # The overlap keeps rounding from leaving a crack between the leaf and its patches.
         patches = shapely.buffer(defects[shapely.area(defects) > least], 1e-6, join_style="bevel")
-        outline = shapely.union_all([outline, *patches])
+        closed = shapely.union_all([outline, *patches])
+        # A scrap of a twig or of another leaf makes bays too. Where few leaves are hidden that is the likelier cause,
+        # unless closing them gives the usual shape.
+        if whole.margin <= _LEAST_MARGIN or whole.resembles(_Slices(closed)):
+            outline = closed
     if (1 + _LEAST_GAIN) * seen.outline.area < outline.area <= whole.largest:
         return Shape(outline, midrib, True)
     return Shape(seen.outline, seen.midrib)

@@ -57,7 +57,7 @@ class Sheets:
         self.size = np.diff(self.first)
         every = np.arange(self.count)
         start = xyz[self.members[self.first[:-1]]]
-        sums = self._sums(every, start, np.tile(np.eye(3), (self.count, 1, 1)))[0]
+        sums = self._sums(every, start, np.tile(np.eye(3), (self.count, 1, 1)), np.ones(self.count))[0]
         linear = [1, 2, 6]
         shift = sums[:, 0, linear]
         self.centre = start + shift
@@ -70,6 +70,12 @@ class Sheets:
     def points(self, piece: int) -> Ints:
         return self.members[self.first[piece] : self.first[piece + 1]]
 
+    def deviations(self, which: Ints, xyz: Floats) -> Floats:
+        """How far each point is from the middle of its piece, in their plane. The rim of an ellipse is at 2."""
+        places = np.einsum("nij,nj->ni", self.alone.axes[which, :2], xyz - self.centre[which])
+        variance = np.linalg.eigvalsh(self.covariance)[:, :0:-1] + _RIDGE
+        return np.sqrt((places**2 / variance[which]).sum(axis=1))
+
     def fit(self, pieces: Ints) -> Fit:
         """One quadric for each column of `pieces`."""
         share = self.size[pieces] / self.size[pieces].sum(axis=0)
@@ -77,17 +83,25 @@ class Sheets:
         offset = self.centre[pieces] - centre
         spread = np.einsum("pn,pnij->nij", share, self.covariance[pieces] + offset[..., None] * offset[..., None, :])
         axes = principal_axes(spread)
-        sums, reach = (np.array(part) for part in zip(*(self._sums(row, centre, axes) for row in pieces), strict=True))
+        stretch = elongation(spread)
+        parts = (self._sums(row, centre, axes, stretch) for row in pieces)
+        sums, reach = (np.array(part) for part in zip(*parts, strict=True))
         joint = np.einsum("pn,pnij->nij", share, sums)
         quadric = np.linalg.solve(joint[:, :6, :6] + _RIDGE * np.eye(6), joint[:, :6, 6:])[..., 0]
         residual = np.c_[quadric, -np.ones(len(quadric))]
         misfit, outer = np.einsum("ni,pnij,nj->pn", residual, sums, residual), reach.max(axis=0)
         across = outer + np.roll(outer, _SIDES // 2, axis=1)
-        sizes = hull_area(reach), hull_area(outer), across.max(axis=1), across.min(axis=1)
+        sizes = hull_area(reach) / stretch, hull_area(outer) / stretch, across[:, 0], across[:, _SIDES // 4] / stretch
         return Fit(np.maximum(misfit, 0), *sizes, centre, axes, quadric)
 
-    def _sums(self, pieces: Ints, centre: Floats, axes: Floats) -> tuple[Floats, Floats]:
-        return _sums(self.xyz, self.first, self.members, pieces.copy(), centre.copy(), axes, COMPASS)
+    def _sums(self, pieces: Ints, centre: Floats, axes: Floats, stretch: Floats) -> tuple[Floats, Floats]:
+        return _sums(self.xyz, self.first, self.members, pieces.copy(), centre.copy(), axes, stretch, COMPASS)
+
+
+def elongation(covariance: Floats) -> Floats:
+    """Length over width. Hulls are measured with the width stretched by this, or a narrow one would seem too large."""
+    variance = np.linalg.eigvalsh(covariance) + _RIDGE
+    return np.sqrt(variance[..., 2] / variance[..., 1])
 
 
 def principal_axes(covariance: Floats) -> Floats:
@@ -97,7 +111,14 @@ def principal_axes(covariance: Floats) -> Floats:
 
 @kernel
 def _sums(
-    xyz: Floats, first: Ints, members: Ints, pieces: Ints, centre: Floats, axes: Floats, compass: Floats
+    xyz: Floats,
+    first: Ints,
+    members: Ints,
+    pieces: Ints,
+    centre: Floats,
+    axes: Floats,
+    stretch: Floats,
+    compass: Floats,
 ) -> tuple[Floats, Floats]:
     """In each given frame, the mean products of 1, u, v, u², uv, v² and w over a piece, and the piece's reaches."""
     sums, reach = np.zeros((len(pieces), 7, 7)), np.full((len(pieces), _SIDES), -np.inf)
@@ -115,5 +136,5 @@ def _sums(
                 for j in range(7):
                     sums[n, i, j] += weighted * term[j]
             for k in range(_SIDES):
-                reach[n, k] = max(reach[n, k], u * compass[0, k] + v * compass[1, k])
+                reach[n, k] = max(reach[n, k], u * compass[0, k] + v * stretch[n] * compass[1, k])
     return sums, reach

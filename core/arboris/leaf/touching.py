@@ -12,7 +12,7 @@ from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
 from arboris.leaf.pieces import FEWEST_POINTS, keep_pieces
 from arboris.leaf.sample import LeafSample
-from arboris.leaf.sheets import COMPASS, Sheets, hull_area, principal_axes
+from arboris.leaf.sheets import COMPASS, Sheets, elongation, hull_area, principal_axes
 
 #: A piece is tried for two leaves when it is this much larger than the usual leaf.
 _LARGE = 1.25
@@ -26,6 +26,8 @@ _NECK = 0.08
 _TWO = 1.8
 #: A piece with this share of the usual leaf's area may well be a whole leaf, with or without a neck.
 _WHOLE = 0.6
+#: Of this many slices across a piece, one with under this share of the points of the fullest on each side is a waist.
+_SLICES, _WAIST = 16, 0.5
 _PARTNERS = 8
 _PROBES = 50
 
@@ -61,7 +63,9 @@ def part_touching(sample: LeafSample, piece: Ints, usual: Usual) -> Ints:
         parts: list[int] = []
         for i in tried[sheets.alone.area[tried] > _LARGE * usual.area]:
             neck, beyond = _best_cut(sheets, i, _SMALLEST_PART * usual.area)
-            if neck > usual.neck + _NECK / 2:
+            if neck <= usual.neck + _NECK / 2:
+                beyond = _beyond_waist(sheets, i)
+            if len(beyond):
                 piece[beyond] = sheets.count + len(parts) // 2
                 parts += [i, piece[beyond[0]]]
         sheets, tried = Sheets(sample.xyz, piece), np.array(parts, np.int64)
@@ -114,17 +118,31 @@ def _unlikeness(sheets: Sheets, pairs: Ints, usual: Usual, noise: float) -> Floa
     return misfit / (noise**2 + waviness**2 * joint.area) + (excess * apart).max(axis=0) + neck**2
 
 
+def _beyond_waist(sheets: Sheets, piece: int) -> Ints:
+    """The points on one side of where a piece is pinched, if it is. The hull of two lobed leaves hides their neck."""
+    points = sheets.points(piece)
+    along = sheets.xyz[points] @ sheets.alone.axes[piece, 0]
+    count, edges = np.histogram(along, _SLICES)
+    widest = np.minimum(np.maximum.accumulate(count), np.maximum.accumulate(count[::-1])[::-1])
+    middle = np.arange(_SLICES // 4, _SLICES - _SLICES // 4)
+    cut = middle[np.argmin(count[middle] / widest[middle])]
+    pinched = count[cut] < _WAIST * widest[cut] and widest[cut] >= FEWEST_POINTS
+    return points[pinched & (along > edges[cut : cut + 2].mean())]
+
+
 def _best_cut(sheets: Sheets, piece: int, smallest: float) -> tuple[float, Ints]:
     """The straight cut that frees the largest share of a piece's hull: that share, and the points on one side."""
     points = sheets.points(piece)
     if len(points) < 2 * FEWEST_POINTS:
         return 0.0, points
-    reach = (sheets.xyz[points] - sheets.centre[piece]) @ principal_axes(sheets.covariance[piece])[:2].T @ COMPASS
+    places = (sheets.xyz[points] - sheets.centre[piece]) @ principal_axes(sheets.covariance[piece])[:2].T
+    stretch = float(elongation(sheets.covariance[piece]))
+    reach = places * [1, stretch] @ COMPASS
     order = np.argsort(reach[:, : reach.shape[1] // 2].T, axis=1)
     starts = np.unique(np.linspace(FEWEST_POINTS, len(points) - FEWEST_POINTS, 24).astype(int))
     slices = np.maximum.reduceat(reach[order], np.r_[0, starts], axis=1)
-    before = hull_area(np.maximum.accumulate(slices, axis=1))[:, :-1]
-    beyond = hull_area(np.maximum.accumulate(slices[:, ::-1], axis=1))[:, -2::-1]
+    before = hull_area(np.maximum.accumulate(slices, axis=1))[:, :-1] / stretch
+    beyond = hull_area(np.maximum.accumulate(slices[:, ::-1], axis=1))[:, -2::-1] / stretch
     freed = np.where(np.minimum(before, beyond) >= smallest, 1 - (before + beyond) / sheets.alone.area[piece], 0)
     direction, cut = np.unravel_index(freed.argmax(), freed.shape)
     return float(freed[direction, cut]), points[order[direction, starts[cut] :]]
