@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arboris.errors import TreeError
+from arboris.errors import InputError, TreeError
 from arboris.leaf.reconstruct import reconstruct_leaves
 from arboris.leaf.sheets import Sheets
 from arboris.options.leaves import LeafOptions
@@ -123,6 +123,15 @@ def test_the_hull_of_a_narrow_leaf_is_no_larger_for_its_area_than_an_ovals():
     leaves = [scan_blade(np.random.default_rng(0), 0, shape, fold=0, spacing=0.001) for shape in ("narrow", "oval")]
     hulls = [Sheets(leaf.xyz, np.zeros(len(leaf.xyz), np.int64)).alone.area[0] / leaf.area for leaf in leaves]
     assert hulls == pytest.approx([1.05, 1.05], abs=0.08)
+
+
+def test_the_papers_segmentation_parts_leaves_until_its_cut_is_too_low():
+    leaves = scan_blades(12)
+    assert np.abs(errors(reconstruct(leaves, leaf_segmentation="adleaf"), leaves)).max() < 0.1
+    with pytest.raises(TreeError, match="could be parted"):
+        reconstruct(leaves, leaf_segmentation="adleaf", leaf_cut_deviations=-3)
+    with pytest.raises(InputError, match="no effect alone"):
+        LeafOptions(leaf_cut_deviations=1)
 
 
 def test_the_papers_mesh_is_smoother_than_its_points_and_has_about_their_area():

@@ -26,9 +26,10 @@ def test_curvature_is_nothing_on_a_plane_and_a_third_in_a_cube():
     assert curvature(cube * [1, 1, 0], cube[:1]) == pytest.approx(0, abs=1e-9)
 
 
-def test_wood_and_leaves_of_a_sapling_are_told_apart(sapling):
+@pytest.mark.parametrize("graph", ["neighbours", "delaunay"])
+def test_wood_and_leaves_of_a_sapling_are_told_apart(sapling, graph):
     xyz, true = sapling
-    found = separate(xyz)
+    found = separate(xyz, adleaf_graph=graph)
     assert found[true].mean() > 0.85 and found[~true].mean() < 0.15
 
 
@@ -40,3 +41,5 @@ def test_retracing_farther_leaves_less_wood(sapling):
 def test_its_thresholds_are_refused_with_another_separation():
     with pytest.raises(InputError, match="--adleaf-steps has no effect"):
         SeparationOptions(adleaf_steps=5)
+    with pytest.raises(InputError, match="no effect on a Delaunay graph"):
+        SeparationOptions(separation="adleaf", adleaf_graph="delaunay", adleaf_neighbours=5)

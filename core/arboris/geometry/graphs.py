@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.errors import TreeError
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 
@@ -43,6 +44,19 @@ class Paths:
 def neighbour_links(distance: Floats, index: Ints) -> Links:
     """Links from the result of `PointIndex.neighbours`."""
     return Links(*_unique_links(distance, index))
+
+
+def delaunay_links(xyz: Floats) -> Links:
+    """The edges of the points' Delaunay tetrahedra."""
+    from scipy.spatial import Delaunay, QhullError
+
+    try:
+        first, b = Delaunay(xyz).vertex_neighbor_vertices
+    except QhullError as error:
+        raise TreeError("the points lie in one plane or line and cannot be triangulated") from error
+    a = np.repeat(np.arange(len(xyz), dtype=np.int32), np.diff(first))
+    a, b = a[a < b], b[a < b].astype(np.int32)
+    return Links(a, b, np.linalg.norm(xyz[a] - xyz[b], axis=1).astype(np.float32))
 
 
 def components(count: int, links: Links) -> Ints:

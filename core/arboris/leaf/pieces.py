@@ -1,6 +1,7 @@
 """Smooth pieces of surface, from the similarity graph (Fan et al., Algorithm 2).
 
-The paper links the points by a 3D Delaunay triangulation. Nearest neighbours give the same short links far sooner.
+The paper links the points by a 3D Delaunay triangulation. Nearest neighbours give the same short links far sooner;
+`published.py` has the paper's own way.
 """
 
 import numpy as np

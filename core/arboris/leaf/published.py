@@ -1,15 +1,36 @@
-"""A leaf's outline and mesh by AdLeaf's own steps (Fan et al., III-C and III-D), for `--leaf-surface adleaf`."""
+"""AdLeaf's own steps (Fan et al., III-B to III-D), for `--leaf-segmentation adleaf` and `--leaf-surface adleaf`."""
 
 import numpy as np
 import shapely
 from scipy import ndimage, sparse
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.graphs import delaunay_links
+from arboris.leaf.pieces import keep_pieces, linked_pieces
+from arboris.leaf.sample import LeafSample
 
+#: A cluster with a smaller share of the usual one's points is a scrap. The paper has a person remove these.
+_SCRAP = 0.1
 #: The disc that closes the image. It is five pixels wide, and a pixel holds about one point.
 _DISC = np.hypot(*np.mgrid[-2:3, -2:3]) < 2.5
 #: Each round of smoothing halves the noise or better; more would only flatten the leaf.
 _ROUNDS = 3
+
+
+def similar_clusters(sample: LeafSample, deviations: float) -> Ints:
+    """Each point's leaf, or -1: the foliage's Delaunay graph, cut at the mean weight plus `deviations` (Algorithm 2).
+
+    The paper gives no formula for a weight. This one rises from 0 to 1 with length and with the angle between the
+    normals. It is bounded, or the long links from leaf to leaf would decide the mean alone.
+    """
+    foliage = np.flatnonzero(sample.leafiness > 0)
+    links, normal = delaunay_links(sample.xyz[foliage]), sample.normal[foliage]
+    cosine = np.abs(np.einsum("ij,ij->i", normal[links.a], normal[links.b]))
+    weight = 1 - cosine * np.exp(-((links.length / np.median(sample.radius[foliage])) ** 2))
+    leaf = np.full(len(sample.xyz), -1)
+    leaf[foliage] = linked_pieces(len(foliage), links.where(weight <= weight.mean() + deviations * weight.std()))
+    size = np.bincount(clustered := leaf[leaf >= 0])
+    return keep_pieces(leaf, size >= _SCRAP * np.median(size[clustered])) if len(size) else leaf
 
 
 def closed_outline(places: Floats) -> shapely.Geometry:

@@ -13,7 +13,7 @@ from arboris.leaf.fringe import surely_blade
 from arboris.leaf.instances import find_leaves
 from arboris.leaf.outline import trace_outline
 from arboris.leaf.pieces import FEWEST_POINTS
-from arboris.leaf.published import closed_outline
+from arboris.leaf.published import closed_outline, similar_clusters
 from arboris.leaf.repair import complete_leaves
 from arboris.leaf.resolution import check_grain, check_leaves, unresolved
 from arboris.leaf.sample import LeafSample, take_sample
@@ -60,7 +60,8 @@ def reconstruct_leaves(xyz: Floats, is_leaf: Mask, colours: np.ndarray | None, o
     grain = measure_grain(xyz[is_leaf])
     check_grain(grain)
     sample = take_sample(xyz, is_leaf, grain.cell)
-    leaf = find_leaves(sample)
+    as_published = options.leaf_segmentation == "adleaf"
+    leaf = similar_clusters(sample, options.leaf_cut_deviations) if as_published else find_leaves(sample)
     check_leaves(sample, leaf, grain)
     leaves = group_rows(leaf[sample.of_point], int(leaf.max()) + 1)
     traced = (_trace(xyz, points, sample, options) for points in leaves)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from arboris.errors import InputError
 from arboris.options.declare import Options, option
 
 
@@ -26,6 +27,21 @@ class LeafOptions(Options):
         minimum=0,
         maximum=20,
     )
+    leaf_segmentation: str = option(
+        "choice",
+        "shape",
+        "Leaf segmentation",
+        "How foliage is parted into leaves: shape measures best; adleaf is the paper's Delaunay similarity graph.",
+        choices=("shape", "adleaf"),
+    )
+    leaf_cut_deviations: float = option(
+        "number",
+        -0.25,
+        "AdLeaf: cut",
+        "Links this many standard deviations above the mean weight are cut. A lower value parts more leaves.",
+        minimum=-3,
+        maximum=3,
+    )
     leaf_surface: str = option(
         "choice",
         "fitted",
@@ -36,3 +52,8 @@ class LeafOptions(Options):
     no_leaf_repair: bool = option(
         "flag", False, "Do not repair leaves", "Measure only what was seen of leaves that are partly hidden."
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.leaf_segmentation != "adleaf" and self.leaf_cut_deviations != LeafOptions.leaf_cut_deviations:
+            raise InputError("--leaf-cut-deviations has no effect alone; add --leaf-segmentation adleaf.")

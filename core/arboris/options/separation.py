@@ -17,8 +17,15 @@ class AdLeafOptions(Options):
         minimum=0.001,
         maximum=1,
     )
+    adleaf_graph: str = option(
+        "choice",
+        "neighbours",
+        "AdLeaf: graph",
+        "Link each point to its nearest neighbours, as the paper's separation does, or by a Delaunay triangulation.",
+        choices=("neighbours", "delaunay"),
+    )
     adleaf_neighbours: int = option(
-        "integer", 10, "AdLeaf: neighbours", "Links from each point of the graph.", minimum=3, maximum=60
+        "integer", 10, "AdLeaf: neighbours", "Links from each point of the neighbour graph.", minimum=3, maximum=60
     )
     adleaf_reach_m: float | None = option(
         "number", None, "AdLeaf: reach", "The longest link; by default five steps.", unit="m", minimum=0.001, maximum=5
@@ -84,6 +91,8 @@ class SeparationOptions(AdLeafOptions):
         for own in AdLeafOptions.declared():
             if getattr(self, own.name) != own.default and self.separation != "adleaf":
                 raise InputError(f"{own.flag} has no effect alone; add --separation adleaf.")
+        if self.adleaf_graph == "delaunay" and self.adleaf_neighbours != AdLeafOptions.adleaf_neighbours:
+            raise InputError("--adleaf-neighbours has no effect on a Delaunay graph; leave one of the two out.")
         if thresholds == 1:
             raise InputError("Give both --wood-intensity and --leaf-intensity, or neither to have them found.")
         if self.wood_attribute is None and self.wood_value != 1:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.graphs import Links, bridge_gaps, components, neighbour_links, shortest_paths
+from arboris.geometry.graphs import Links, bridge_gaps, components, delaunay_links, neighbour_links, shortest_paths
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import local_shape
@@ -28,7 +28,12 @@ def wood_by_adleaf(xyz: Floats, foot: Floats, grain: float, options: AdLeafOptio
     step = options.adleaf_step_m or max(grain, _FINEST_STEP)
     cells = voxelize(xyz, step)
     index, count = PointIndex(cells.centre), len(cells.centre)
-    links = neighbour_links(*index.neighbours(options.adleaf_neighbours, options.adleaf_reach_m or _REACH * step))
+    reach = options.adleaf_reach_m or _REACH * step
+    if options.adleaf_graph == "delaunay":
+        links = delaunay_links(cells.centre)
+        links = links.where(links.length <= reach)
+    else:
+        links = neighbour_links(*index.neighbours(options.adleaf_neighbours, reach))
     graph = links + bridge_gaps(index, links)
     paths = shortest_paths(count, graph, index.nearest(foot[None], 1)[1][0], graph.length**2)
     on_path = _steps_to_end(paths.parent, paths.order) >= options.adleaf_steps

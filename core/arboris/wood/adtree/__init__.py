@@ -3,8 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats
-from arboris.errors import TreeError
-from arboris.geometry.graphs import Links
+from arboris.geometry.graphs import delaunay_links
 from arboris.options.methods import WoodOptions
 from arboris.wood.adtree.centralise import centralise, pipe_radii
 from arboris.wood.adtree.simplify import drop_straight, merge_children, prune, smooth
@@ -62,19 +61,6 @@ def _centralised(xyz: Floats, rough: Skeleton, trunk: Trunk, spacing: float, opt
     radius = np.r_[trunk.radius, outside * bole.radius[-1] * np.sqrt(carried / max(carried[0], 1e-12))]
     xyz = centralise(xyz, np.vstack([trunk.position, rough.position]), radius, options.adtree_density_variation)
     return np.vstack([trunk.position[0], thinned(xyz, spacing)])
-
-
-def delaunay_links(xyz: Floats) -> Links:
-    """The edges of the points' Delaunay tetrahedra."""
-    from scipy.spatial import Delaunay, QhullError
-
-    try:
-        first, b = Delaunay(xyz).vertex_neighbor_vertices
-    except QhullError as error:
-        raise TreeError("the points lie in one plane or line and cannot be triangulated") from error
-    a = np.repeat(np.arange(len(xyz), dtype=np.int32), np.diff(first))
-    a, b = a[a < b], b[a < b].astype(np.int32)
-    return Links(a, b, np.linalg.norm(xyz[a] - xyz[b], axis=1).astype(np.float32))
 
 
 def _simplified(skeleton: Skeleton, trunk: Trunk, girth: float, spacing: float, options: WoodOptions) -> Skeleton:
