@@ -137,3 +137,39 @@ def test_a_stem_that_crosses_the_tree_is_not_joined_to_it_through_the_air():
     xyz = np.vstack([upright, fallen[fallen[:, 2] > 2] + np.array([-6, 0.3, 0])])
     wood = model(xyz)
     assert (KDTree(xyz).query((wood.start + wood.position) / 2)[0] - wood.radius).max() < 0.15
+
+
+def drone_scan(seed, dbh, clutter):
+    """A stem of 20 m with 25 noisy points a metre. Each metre is seen from one side, which changes every few metres."""
+    rng = np.random.default_rng(seed)
+    z = rng.uniform(0, 20, 500)
+    turn = rng.uniform(0, 2 * np.pi, 7)[(z // 3).astype(int)] + rng.uniform(-1.1, 1.1, len(z))
+    radius = dbh / 2 * np.sqrt((20 - z) / 18.7)
+    stem = np.c_[radius * np.cos(turn), radius * np.sin(turn), z] + rng.normal(0, 0.02, (len(z), 3))
+    turn, reach = rng.uniform(0, 2 * np.pi, clutter), rng.uniform(0, 1.3, clutter)
+    z = rng.uniform(4, 19, clutter)
+    reach += dbh / 2 * np.sqrt((20 - z) / 18.7)
+    xyz = np.vstack([stem, np.c_[reach * np.cos(turn), reach * np.sin(turn), z]])
+    return xyz + np.c_[0.05 * xyz[:, 2], 0.1 * np.sin(xyz[:, 2] / 4), np.zeros(len(xyz))]
+
+
+def test_sparse_stems_seen_from_one_side_at_a_time_get_their_diameter_to_a_tenth():
+    woods = [model(drone_scan(seed, 0.4, 1000)) for seed in range(8)]
+    paraboloid = np.pi * 0.2**2 * 20**2 / 18.7 / 2
+    assert np.sqrt(np.mean([(dbh(wood).value - 40) ** 2 for wood in woods])) < 4
+    assert all(abs(dbh(wood).value - 40) < 2 * dbh(wood).sd for wood in woods)
+    assert np.sqrt(np.mean([(wood.volume[wood.order == 0].sum() / paraboloid - 1) ** 2 for wood in woods])) < 0.2
+
+
+def test_a_sparse_stem_is_the_same_when_turned_and_thinned():
+    xyz, rng = drone_scan(1, 0.4, 1000), np.random.default_rng(0)
+    copies = [Rotation.from_euler("z", turn).apply(xyz[rng.random(len(xyz)) > 0.05]) for turn in range(5)]
+    assert np.ptp([dbh(model(copy)).value for copy in copies]) < 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sparse_column_of_foliage_gets_no_fitted_stem(seed):
+    rng = np.random.default_rng(seed)
+    turn, reach = rng.uniform(0, 2 * np.pi, 400), rng.uniform(0, 1.2, 400)
+    tufts = np.c_[reach * np.cos(turn), reach * np.sin(turn), rng.uniform(0.3, 14, 400)]
+    assert not StemLine.of(model(np.repeat(tufts, 8, axis=0) + rng.normal(0, 0.08, (3200, 3)))).is_fitted.any()

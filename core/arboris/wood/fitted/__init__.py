@@ -12,7 +12,7 @@ from arboris.geometry.cylinders import RADIUS
 from arboris.options.wood import FittedOptions
 from arboris.wood.check import check_wood, with_faults
 from arboris.wood.fitted.buttresses import Buttress, find_buttress
-from arboris.wood.fitted.fixtures import down_to_ground, find_fixture
+from arboris.wood.fitted.fixtures import Fixture, down_to_ground, find_fixture
 from arboris.wood.fitted.joints import limit_twigs, prune, seat_branches, smooth
 from arboris.wood.fitted.limbs import SLENDERNESS, add_chain, add_limbs, hidden_stretch, thinnest_limb
 from arboris.wood.fitted.palms import without_fronds
@@ -101,8 +101,11 @@ def _build_skeleton(
     web = weave(sample, free)
     if web is None:
         return skeleton
-    guides = add_strands(skeleton, web, find_routes(web, skeleton), SLENDERNESS * thinnest_limb(sample))
-    skeleton, stakes = add_limbs(skeleton, guides, sample, free)
+    stakes: list[Fixture] = []
+    # Where a sparse scan does not show even the trunk, what passes for a limb is a ring through foliage.
+    if trunk is not None or not sample.is_sparse:
+        guides = add_strands(skeleton, web, find_routes(web, skeleton), SLENDERNESS * thinnest_limb(sample))
+        skeleton, stakes = add_limbs(skeleton, guides, sample, free)
     if stakes and (web := weave(sample, free & ~np.any([stake.holds(sample.xyz) for stake in stakes], axis=0))) is None:
         return skeleton
     whole = prune(add_strands(skeleton, web, find_routes(web, skeleton)), len(skeleton), sample.spacing)

@@ -15,6 +15,8 @@ from arboris.wood.scan import TreeScan
 #: second the branches that can be fitted would be too few.
 _CELL_SHARE, _CELL_LIMITS = 1 / 1200, (0.005, 0.015)
 _FEWEST_POINTS = 30
+#: At this spacing, in metres, a stem of 20 cm has only ten points round it.
+_SPARSE = 0.06
 #: Even a bare stick spreads this far in every direction.
 _THINNEST_SPREAD = 0.002
 
@@ -36,6 +38,11 @@ class Sample:
     @property
     def xyz(self) -> Floats:
         return self.index.xyz
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the wood has too few points for a section to be believed on its own."""
+        return self.spacing > _SPARSE
 
     @property
     def points(self) -> Points:

@@ -11,8 +11,9 @@ from arboris.geometry.cylinders import COVERAGE, RADIUS, SCATTER, Z
 from arboris.geometry.neighbours import PointIndex
 from arboris.wood.fitted.chains import follow, shortest_half
 from arboris.wood.fitted.sample import Sample
-from arboris.wood.fitted.sections import AXIS, CENTRE, RIVAL_SD, Search, find_section
+from arboris.wood.fitted.sections import AXIS, CENTRE, RIVAL_SD, Search, find_section, is_plain
 from arboris.wood.fitted.stoutness import chain_evidence
+from arboris.wood.fitted.whole_trunk import fit_whole_trunk
 
 #: How far from the foot to look for seeds: about breast height, then past shrubs, buttresses and low forks.
 _SEED_DISTANCES = (1.3, 0.7, 2.0, 0.35, 2.8, 3.8, 5.0, 7.0)
@@ -50,7 +51,10 @@ def find_trunks(sample: Sample, foot: Floats) -> list[Floats]:
             if any(_passes_through(candidate.chain, seed) for candidate in found):
                 continue
             chain = follow(sample, sample.is_wood, seed, thinnest, HIDDEN, not sample.is_wood.all(), foot[2] + 0.05)
-            if len(chain := chain[chain[:, Z] > foot[2] + 0.02]) >= 3:
+            chain = chain[chain[:, Z] > foot[2] + 0.02]
+            if len(chain) >= 3 and sample.is_sparse and is_plain(chain).mean() < 0.5:
+                chain = fit_whole_trunk(chain, sample, foot)
+            if len(chain) >= 3:
                 evidence = chain_evidence(chain, size, chain[0, Z] - foot[2]) * _leads_to(chain, foot)
                 found.append(_Candidate(chain, evidence))
                 found.sort(key=lambda candidate: -candidate.evidence)
