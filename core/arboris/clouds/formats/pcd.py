@@ -1,4 +1,8 @@
-"""The Point Cloud Library's PCD: text, binary or compressed."""
+"""The Point Cloud Library's PCD: text, binary or compressed.
+
+pypcd4 is as fast. But it cannot read in chunks, as a large survey needs, and it rounds text to the declared single
+precision, which moves a northing by up to 25 cm.
+"""
 
 import struct
 from collections.abc import Callable, Iterator
