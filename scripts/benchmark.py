@@ -1,9 +1,10 @@
 """Time Arboris beside its peers, as whole processes, one after the other.
 
-    python scripts/benchmark.py DATA [CASE ...] [--pytlidar PYTHON] [--3dfin PYTHON] [--adtree PROGRAM]
+    python scripts/benchmark.py DATA [CASE ...] [--sylva PYTHON] [--pytlidar PYTHON] [--3dfin PYTHON] [--adtree PROGRAM]
 
 DATA is the folder of the acceptance scans. Each module of `benchmarks` with a `run(bench)` is a case. A peer is timed
-only where it is named; give PyTLidar and 3DFin an environment each. Needs Linux or macOS, and an idle machine.
+only where it is named; give Sylva (`sylva-rs`), PyTLidar and 3DFin an environment each. Every ratio is on equal cores:
+all that this process may use, or one each where the peer uses only one. Needs Linux, and an idle machine.
 """
 
 import argparse
@@ -22,7 +23,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("cases", nargs="*", help=f"{', '.join(cases)}; all by default")
-    for peer in ("pytlidar", "3dfin", "adtree"):
+    for peer in ("sylva", "pytlidar", "3dfin", "adtree"):
         parser.add_argument(f"--{peer}", type=Path)
     arguments = vars(parser.parse_args())
     data, chosen = arguments.pop("data"), arguments.pop("cases") or cases

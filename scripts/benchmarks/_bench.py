@@ -5,9 +5,12 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from arboris.work import core_count
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,24 @@ class Timing:
     output: str = ""
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """The processes started meanwhile have a single core, however many threads they start."""
+    if sys.platform != "linux":
+        sys.exit("Only on Linux can the benchmark keep a process to one core.")
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 @dataclass
 class Bench:
     data: Path
     scratch: Path
-    #: The peers that were named: `pytlidar` and `3dfin` by their environment's Python, `adtree` by its program.
+    #: The peers that were named: `adtree` by its program, the others by their environment's Python.
     peers: dict[str, Path]
     short: int = 0
 
@@ -42,6 +58,10 @@ class Bench:
         timing = min((self._time(command, variables or {}) for _ in range(repeats)), key=lambda t: t.wall_s)
         print(f"{label:46}{timing.wall_s:8.2f} s{timing.cpu_s:8.2f} CPU s{timing.peak_gb:7.2f} GB", flush=True)
         return timing
+
+    def faster(self, peer: str, theirs_s: float, ours_s: float, target: float) -> None:
+        cores = core_count()
+        self.at_least(f"times faster than {peer} on {cores} core{'s' * (cores > 1)}", theirs_s / ours_s, target)
 
     def at_least(self, label: str, value: float, target: float) -> None:
         self._judge(f"{label} {value:.3g} (target at least {target:g})", value >= target)

@@ -17,7 +17,7 @@ def run(bench: Bench) -> None:
     plot = bench.data / "virtual/plots/plot_tripod.laz"
     one, trees = _inventory(bench, plot, 1, 1, repeats=2)
     ten, found = _inventory(bench, plot, 5, 2)
-    bench.at_most("times as long for ten times the area", ten.wall_s / one.wall_s, 12)
+    bench.at_most("times as long for ten times the area", ten.wall_s / one.wall_s, 11)
     bench.at_most("GB", ten.peak_gb, 4)
     bench.at_most("% of trees lost or doubled", 100 * abs(found / (10 * trees) - 1), 2)
     if os.environ.get("ARBORIS_BENCHMARK_HUGE") != "0":
