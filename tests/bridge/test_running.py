@@ -111,11 +111,16 @@ def test_setting_up_installs_the_wheel_and_a_cancelled_one_keeps_the_last(tmp_pa
     wheel, home = tmp_path / "arboris-9-py3-none-any.whl", tmp_path / "home"
     with zipfile.ZipFile(wheel, "w") as archive:
         archive.writestr("arboris/catalogue.py", "JOBS = {}")
+        event = '{"event": "progress", "stage": "%s", "done": 2, "total": 5}'
+        archive.writestr("arboris/__main__.py", f"import sys; print('{event}' % sys.argv[1])")
         archive.writestr("arboris-9.dist-info/METADATA", "Metadata-Version: 2.1\nName: arboris\nVersion: 9\n")
         archive.writestr("arboris-9.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
         archive.writestr("arboris-9.dist-info/RECORD", "")
     assert installed_python(home) is None
-    python = install_core(wheel, home, Listener())
+    steps, listener = [], Listener()
+    listener.progress = lambda *step: steps.append(step)
+    python = install_core(wheel, home, listener)
+    assert steps[-2:] == [("compile", 85), ("Done", 100)]
     before = set(home.iterdir())
     with pytest.raises(Cancelled):
         install_core(wheel, home, Impatient())

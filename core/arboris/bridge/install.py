@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import sys
@@ -11,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from string import Template
 
+from .core import Core
 from .process import CoreError, Listener, clean_environment, run_child
 
 #: Holds the name of the folder with the finished environment. Until it is written, the one before stays in use.
@@ -93,13 +95,14 @@ def install_core(wheel: Path, home: Path, listener: Listener) -> str:
     python = str(environment_python(folder / "env"))
     try:
         _create_environment(folder, listener)
-        _step("Downloading and installing the libraries", 15, 55, [python, *_PIP_INSTALL, str(wheel)], listener)
+        _step("Downloading and installing the libraries", 15, 45, [python, *_PIP_INSTALL, str(wheel)], listener)
         try:
-            _step("Installing the optional parts", 55, 90, [python, *_PIP_INSTALL, f"{wheel}[all]"], listener)
+            _step("Installing the optional parts", 45, 70, [python, *_PIP_INSTALL, f"{wheel}[all]"], listener)
         except CoreError as error:  # Not every system has wheels for them.
             listener.warn(f"{error}\nAll but the simulation of scans and light works without them.")
         check = "import arboris.catalogue as c; [job.load() for job in c.JOBS.values()]"
-        _step("Checking the installation", 90, 100, [python, "-c", check], listener)
+        _step("Checking the installation", 70, 75, [python, "-c", check], listener)
+        _compile(python, 75, 100, listener)
         (home / _CURRENT).write_text(folder.name)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
@@ -108,6 +111,19 @@ def install_core(wheel: Path, home: Path, listener: Listener) -> str:
         shutil.rmtree(earlier, ignore_errors=True)
     listener.progress("Done", 100)
     return python
+
+
+def _compile(python: str, start: float, end: float, listener: Listener) -> None:
+    """Compile now what the first job would otherwise wait for, moving the bar from `start` to `end`."""
+
+    def take(line: str) -> bool:
+        with suppress(ValueError, TypeError, KeyError):
+            event = json.loads(line)
+            listener.progress(event["stage"], start + (end - start) * event["done"] / event["total"])
+        return False
+
+    if run_child(Core(python).command("compile", "--events"), listener, take).status != 0:
+        listener.warn("Arboris could not be compiled beforehand, so the first job will take about a minute longer.")
 
 
 def _create_environment(folder: Path, listener: Listener) -> None:

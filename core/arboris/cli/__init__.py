@@ -25,7 +25,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. A fault of ours ends in a traceback and status 1."""
     process.spell_for_any_code_page()
     arguments = vars(build_parser().parse_args(words))
-    job = JOBS[arguments.pop("job")]
+    job = JOBS.get(arguments.pop("job"))
     quiet, as_json = arguments.pop("quiet"), arguments.pop("json")
     if arguments.pop("events"):
         from arboris.cli.events import EventDisplay as Display
@@ -33,11 +33,16 @@ def main(words: Sequence[str] | None = None) -> int:
         from arboris.cli.terminal import TerminalDisplay as Display  # type: ignore[assignment]
     process.prepare()
     display = Display(quiet)
-    ports = [arguments.pop(port.name) for port in (*job.inputs, job.output) if port]
     try:
         with display, process.notices(display.tell), warnings.catch_warnings():
             warnings.simplefilter("always", ArborisWarning)
             warnings.showwarning = lambda message, *_, **__: display.warn(str(message))
+            if job is None:
+                from arboris.cli.compiling import compile_kernels
+
+                compile_kernels(display.progress)
+                return 0
+            ports = [arguments.pop(port.name) for port in (*job.inputs, job.output) if port]
             result = process.load(job)(*ports, progress=display.progress, **arguments)
     except InputError as error:
         display.fail(str(error))

@@ -23,7 +23,16 @@ def build_parser() -> argparse.ArgumentParser:
             commands[family] = shared.add_subparsers(required=True, metavar="COMMAND")
         # Without abbreviations, a flag added later cannot break a user's script.
         _add_job(commands[family].add_parser(word, help=job.title, description=job.help, allow_abbrev=False), job)
+    purpose = "Compile Arboris for this computer now, on all cores, so that the first job need not"
+    compiling = commands[""].add_parser("compile", help=purpose, description=purpose + ".", allow_abbrev=False)
+    compiling.set_defaults(job=None, json=False)
+    _add_progress(compiling)
     return parser
+
+
+def _add_progress(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quiet", action="store_true", help="Show no progress.")
+    parser.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
 
 
 def _add_job(parser: argparse.ArgumentParser, job: Job) -> None:
@@ -44,8 +53,7 @@ def _add_job(parser: argparse.ArgumentParser, job: Job) -> None:
         action.help = argparse.SUPPRESS if title else _help(option)
         hidden |= {action: _help(option)} if title else {}
     parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
-    parser.add_argument("--quiet", action="store_true", help="Show no progress.")
-    parser.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
+    _add_progress(parser)
     more = f"Show the {len(hidden)} other options too." if hidden else argparse.SUPPRESS
     parser.add_argument("--help-all", action=_HelpAll, nargs=0, const=hidden, default=argparse.SUPPRESS, help=more)
     # Without the flags, which would bury the message about a mistake.

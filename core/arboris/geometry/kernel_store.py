@@ -2,12 +2,13 @@
 
 import hashlib
 import logging
+import zlib
 from contextlib import suppress
 from functools import cache
 from types import CodeType
 from typing import Any
 
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 from numba.core.types import unliteral
@@ -21,8 +22,26 @@ def attach_store(dispatcher: Any) -> None:
     dispatcher._cache = _Cache(dispatcher.py_func)
 
 
+class _Files(IndexDataCacheFile):
+    """Numba's own numbers a kernel's versions as they come, so two processes can swap the code of theirs."""
+
+    def save(self, key: Any, data: Any) -> None:
+        (signature, processor, *_), _ = key
+        name = self._data_name(zlib.crc32(repr((signature, processor)).encode()))
+        self._save_data(name, data)
+        self._save_index({other: file for other, file in self._load_index().items() if file != name} | {key: name})
+
+
 class _Cache(FunctionCache):
     """Numba's own notices a change only in a kernel's file, not in the kernels and constants that it imports."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _Files
+
+    def signatures(self) -> list[Any]:
+        """The types of the arguments, for each version on disk."""
+        return [key[0][0] for key in self._cache_file._load_index()]
 
     def _index_key(self, *arguments: Any) -> Any:
         return super()._index_key(*arguments), _fingerprint(self._py_func)
@@ -44,7 +63,7 @@ class _Cache(FunctionCache):
 
 @cache
 def _announce() -> None:
-    logging.getLogger("arboris").info("Compiling for this computer. This takes about a minute, on the first run only.")
+    logging.getLogger("arboris").info("Compiling for this computer, on the first run only. This can take a minute.")
 
 
 @cache
