@@ -29,14 +29,10 @@ _LAYER, _LEAST_FOR_BASE = 1 / 12, 100
 _ALPHA_SPACINGS = 4
 
 
-def is_too_sparse_for_wood(xyz: Floats) -> bool:
-    return point_spacing(xyz) > _COARSEST_FOR_WOOD
-
-
 def is_crown_alone(scan: TreeScan) -> bool:
     """Whether the points show a tree, but too sparsely to show its wood."""
     is_tall = scan.xyz[:, 2].max() - scan.foot[2] >= LEAST_PREDICTED_HEIGHT
-    return len(scan.xyz) >= _LEAST_POINTS and is_tall and is_too_sparse_for_wood(scan.xyz)
+    return len(scan.xyz) >= _LEAST_POINTS and is_tall and point_spacing(scan.xyz) > _COARSEST_FOR_WOOD
 
 
 def measure_canopy(tree: Tree, scan: TreeScan, options: MeasuringOptions) -> Tree:

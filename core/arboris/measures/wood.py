@@ -10,7 +10,7 @@ from arboris.flags import CROWN, DBH, HEIGHT, VOLUME, Flag, Flags
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.measures.branches import find_crown_base, forks_below_breast_height
-from arboris.measures.canopy import LEAST_PREDICTED_HEIGHT, is_too_sparse_for_wood
+from arboris.measures.canopy import LEAST_PREDICTED_HEIGHT
 from arboris.measures.crown import alpha_volume, close_outline, convex_outline, measure_outline
 from arboris.measures.stem import StemLine, dbh_place, ends_abruptly, measure_dbh, measure_lean, measure_tape
 from arboris.measures.tree import Tree, flagged
@@ -21,6 +21,7 @@ from arboris.wood.distance import distance_to_model
 from arboris.wood.fitted.buttresses import BUTTRESSED
 from arboris.wood.fitted.palms import PALM
 from arboris.wood.fitted.registration import OUT_OF_REGISTER
+from arboris.wood.fitted.sample import thin
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
@@ -85,7 +86,7 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: Measuring
 
 def rests_on_nothing(wood: WoodModel, scan: TreeScan) -> bool:
     """Whether no part of the stem was fitted and the points are too sparse to trace one."""
-    return not StemLine.of(wood).is_fitted.any() and is_too_sparse_for_wood(scan.xyz)
+    return not StemLine.of(wood).is_fitted.any() and thin(scan).is_sparse
 
 
 def _has_own_dbh(tree: Tree, stem: StemLine) -> bool:

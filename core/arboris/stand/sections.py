@@ -26,6 +26,9 @@ _LEAST_WRAP = 0.25
 #: A wall of few points has gaps by chance, so this much of its weight is taken as flanked.
 _BENEFIT_OF_DOUBT = 3.0
 _SECTORS = 24
+#: A layer's wall needs more than this weight to have any contrast. Beyond this radius in metres it needs more, as the
+#: room that it spans grows: in a sparse scan, a wide section can always be laid through a few twigs and thin stems.
+_STRAY_WEIGHT, _USUAL_RADIUS = 0.2, 0.25
 #: An even sample of this many points judges a section as well as all would.
 _MOST_POINTS = 200
 #: What a fit tries before it refines the best of it.
@@ -320,10 +323,10 @@ def _climb(points: Floats, section: Floats, guess: Floats, freedom: float, sums:
             if step < 0.012:
                 break
     section[_EVIDENCE], section[_CONTRAST] = _evidence(points, section, sums), 0.0
+    by_chance = _STRAY_WEIGHT * max(section[_RADIUS] / _USUAL_RADIUS, 1.0) ** 2
     for layer in range(_LAYERS):
-        section[_CONTRAST] += (
-            (sums[layer, _ON] - sums[layer, _OFF]) / (sums[layer, _ON] + sums[layer, _OFF] + 0.2) / _LAYERS
-        )
+        on, off = sums[layer, _ON], sums[layer, _OFF]
+        section[_CONTRAST] += (on - off) / (on + off + by_chance) / _LAYERS
 
 
 @kernel

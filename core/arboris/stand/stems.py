@@ -315,20 +315,29 @@ def _as_stem(group: list[Track], terrain: Terrain, edge: Outline | None) -> Stem
     best = max(group, key=lambda track: track.gain)
     sections = best.sections
 
+    def is_in_line(track: Track) -> bool:
+        z = min(track.sections[-1].z, sections[0].z)
+        return _apart(track.at(z), sections[0].at(z)) < sections[0].radius + _TOUCH
+
     def carries(track: Track) -> bool:
         """A slight track that is out of line with the trunk is undergrowth, and would lead to a wrong foot."""
-        z = min(track.sections[-1].z, sections[0].z)
-        in_line = _apart(track.at(z), sections[0].at(z)) < sections[0].radius + _TOUCH
-        return track.sections[0].z < sections[0].z - 1.5 * STEP and (in_line or track.gain > _LEAST_GAIN)
+        return track.sections[0].z < sections[0].z - 1.5 * STEP and (is_in_line(track) or track.gain > _LEAST_GAIN)
 
     while lower := list(filter(carries, group)):
-        below = max(lower, key=lambda track: track.gain)
+        below = max(lower, key=lambda track: (is_in_line(track), track.gain))
         sections = [section for section in below.sections if section.z < sections[0].z - STEP / 2] + sections
     usual = np.median([section.radius for section in sections[: len(sections) // 2 + 1]])
     widest = 1.6 * usual + 0.04
     # Undergrowth about the butt can pass for a wall, but a faint one, and far too wide for the stem above.
     sections = list(dropwhile(lambda section: section.radius > widest and section.contrast < _CLEAR, sections))
-    if _evidence_of_tree(sections, terrain, edge) < _LEAST_EVIDENCE:
+    # Dense foliage can break a stem's track in two. The upper part, in line with the trunk, speaks for it as well.
+    end = sections[-1]
+    above = [
+        track.sections
+        for track in group
+        if (start := track.sections[0]).z > end.z - STEP and _apart(start, end.at(start.z)) < end.radius + 2 * _TOUCH
+    ]
+    if max(_evidence_of_tree(sections + more, terrain, edge) for more in [[], *above]) < _LEAST_EVIDENCE:
         return None
     limbs, in_trunk, wood = [], set(sections), [section.middle for section in sections]
     for track in group:
