@@ -114,11 +114,18 @@ def measure_lean(stem: StemLine, crown_base_z: float | None) -> tuple[float, flo
     return float(zenith(rise)), float(azimuth(rise))
 
 
-def ends_abruptly(stem: StemLine) -> bool:
-    """Whether the stem was fitted, still thick, just below its end: no living top tapers so."""
-    left = stem.length - stem.along
-    stubby = left < np.minimum(_BLUNT_DIAMETERS * 2 * stem.radius, 0.4 * stem.length)
-    near_top = stem.is_fitted & (stem.along > BREAST_HEIGHT) & (stubby | (left < min(_BLUNT_LENGTH, 0.2 * stem.length)))
+def ends_abruptly(wood: WoodModel) -> bool:
+    """Whether the stem was fitted, still thick, just below the tree's end: no living top tapers so.
+
+    What is left is measured straight on, since a snag's model may wander sideways into a neighbour's foliage.
+    """
+    stem = StemLine.of(wood)
+    if not stem.is_fitted.any():
+        return False
+    onwards = unit(stem.position[stem.is_fitted][-1] - stem.position[0])
+    left = (wood.position @ onwards).max() - stem.position @ onwards
+    stubby = left < np.minimum(_BLUNT_DIAMETERS * 2 * stem.radius, 0.4 * left[0])
+    near_top = stem.is_fitted & (stem.along > BREAST_HEIGHT) & (stubby | (left < min(_BLUNT_LENGTH, 0.2 * left[0])))
     return bool((2 * stem.radius[near_top] > _BLUNT * stem.diameter_at(np.array(BREAST_HEIGHT))).any())
 
 

@@ -71,7 +71,7 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: Measuring
         NO_STEM_FIT: not stem.is_fitted.any(),
         DBH_NOT_FITTED: stem.is_fitted.any() and dbh is not None and dbh.source != "fitted",
         LOW_FORK: forks_below_breast_height(wood),
-        ENDS_ABRUPTLY: not is_palm and ends_abruptly(stem),
+        ENDS_ABRUPTLY: not is_palm and ends_abruptly(wood),
         NO_CROWN: crown is None,
         RADII_NOT_MEASURED: not has_volume,
     }

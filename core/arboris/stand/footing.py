@@ -18,6 +18,8 @@ _SMOOTH, _ROUGH = 0.07, 0.3
 _WITNESSES = 12
 #: Bark that ends more metres than this from the terrain shows a hidden butt, not rough ground.
 _HIDDEN = 0.5
+#: Echoes and litter under the end of the bark have about this share of its cells for each metre.
+_BELOW_BARK = 0.2
 #: Ground that is farther from a foot, in metres, says no more of it than none at all.
 _FAR = 10.0
 #: Without ground, a stem that ends higher over another's foot than this slope explains has lost its butt.
@@ -70,16 +72,19 @@ def _depth_of_echoes(floor: Floats, feet: Floats, terrain: Terrain) -> Floats:
 
 
 def _end_of_bark(finder: SectionFinder, stem: Stem, foot: Floats, slope: Floats) -> tuple[float, float]:
-    """The height over the foot under which the stem has less than half as many cells as above, and its deviation."""
+    """The height over the foot under which the stem has far fewer cells than above, and its deviation."""
     butt = stem.trunk[0].at(foot[2])._replace(x=foot[0], y=foot[1])
     butt = butt._replace(radius=butt.radius + wall_width(butt.radius))
     offset = finder.cells[finder.inside(butt, 2 * BREAST_HEIGHT)] - foot
     z = np.sort(offset[:, 2] - offset[:, :2] @ slope)[::-1]
     if len(z) < _WITNESSES:
         return 0.0, np.inf
-    spacing = 2 * (z[0] - z[len(z) // 2]) / len(z)
-    surplus = np.arange(len(z)) * spacing - (z[0] - z) / 2
-    return z[surplus.argmax()], float(np.hypot(CELL / 2, 3 * spacing))
+    spacing = max(2 * (z[0] - z[len(z) // 2]) / len(z), 1e-6)
+    # Poisson's likelihood that the bark ends at each cell. Echoes can make a whole stretch about equally likely.
+    evidence = np.arange(len(z)) * -np.log(_BELOW_BARK) - (1 - _BELOW_BARK) * (z[0] - z) / spacing
+    chance = np.exp(evidence - evidence.max())
+    end = float(np.average(z, weights=chance))
+    return end, float(np.linalg.norm([CELL / 2, 3 * spacing, np.average((z - end) ** 2, weights=chance) ** 0.5]))
 
 
 def level_with_feet(index: PointIndex, count: Ints, stems: list[Stem], terrain: Terrain) -> tuple[Terrain, Floats]:
