@@ -2,10 +2,17 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arboris.geometry.cylinders import COVERAGE, RADIUS, RADIUS_SE, SCATTER, fit_cylinder
+from arboris.geometry.cylinders import COVERAGE, RADIUS, RADIUS_SE, SCATTER, fit_cylinder, median_in_place
 from arboris.geometry.outlines import fit_outline
 
 GUESS = np.array([0.01, -0.01, 0, 0, 0, 1, 0.19])
+
+
+@pytest.mark.parametrize("distinct", [1, 3, 1000])
+def test_the_median_is_the_middle_of_the_sorted_values(distinct):
+    for count in range(1, 60):
+        values = np.random.default_rng(count).integers(0, distinct, count).astype(float)
+        assert median_in_place(values.copy()) == np.sort(values)[count // 2]
 
 
 def wall(rng, turn, oval=0.0):

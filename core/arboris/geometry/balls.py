@@ -18,9 +18,8 @@ def points_in_ball(tree: KdTree, x: float, y: float, z: float, radius: float, fo
                 node = 2 * node + 1
                 continue
             for i in range(span[node, 0], span[node, 1]):
-                if (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit:
-                    found[count] = order[i]
-                    count += 1
+                found[count] = order[i]
+                count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
         while node > 0 and node % 2 == 0:
             node = (node - 1) // 2
         if node == 0:
@@ -33,12 +32,26 @@ def points_in_drum(
     tree: KdTree, xyz: Floats, centre: Floats, axis: Floats, radius: float, half_length: float, found: Ints
 ) -> int:
     """As `points_in_ball`, for a solid cylinder about a unit axis."""
-    count = 0
-    for j in range(points_in_ball(tree, centre[0], centre[1], centre[2], np.hypot(radius, half_length), found)):
-        i = found[j]
-        x, y, z = xyz[i, 0] - centre[0], xyz[i, 1] - centre[1], xyz[i, 2] - centre[2]
-        along = x * axis[0] + y * axis[1] + z * axis[2]
-        if abs(along) <= half_length and x * x + y * y + z * z - along * along <= radius * radius:
-            found[count] = i
-            count += 1
-    return count
+    _, order, span, box = tree
+    cx, cy, cz, ax, ay, az = centre[0], centre[1], centre[2], axis[0], axis[1], axis[2]
+    inner, limit, count, node = len(span) // 2, np.hypot(radius, half_length) ** 2, 0, 0
+    while True:
+        # A thin slice of a thick stem meets few of the boxes that the ball about it does.
+        low = high = 0.0
+        for d in range(3):
+            ends = (box[node, d] - centre[d]) * axis[d], (box[node, 3 + d] - centre[d]) * axis[d]
+            low, high = low + min(ends), high + max(ends)
+        if low <= half_length and high >= -half_length and box_gap(box, node, cx, cy, cz) <= limit:
+            if node < inner:
+                node = 2 * node + 1
+                continue
+            for i in range(span[node, 0], span[node, 1]):
+                found[count] = j = order[i]
+                x, y, z = xyz[j, 0] - cx, xyz[j, 1] - cy, xyz[j, 2] - cz
+                along = x * ax + y * ay + z * az
+                count += (abs(along) <= half_length) & (x * x + y * y + z * z - along * along <= radius * radius)
+        while node > 0 and node % 2 == 0:
+            node = (node - 1) // 2
+        if node == 0:
+            return count
+        node += 1

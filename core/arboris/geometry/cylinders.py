@@ -57,16 +57,16 @@ def fit_cylinder(points: Floats, guess: Floats, band: float, axis_sd: float) -> 
     cutoff, damping, previous, settled = band, 1e-4, np.inf, False
     for iteration in range(_ITERATIONS + 1):
         ux, uy, uz, vx, vy, vz = across(fit[AXIS_X], fit[AXIS_Y], fit[AXIS_Z])
-        inside = 0
+        cx, cy, cz, ax, ay, az, radius = fit[X], fit[Y], fit[Z], fit[AXIS_X], fit[AXIS_Y], fit[AXIS_Z], fit[RADIUS]
+        inside, reach = 0, min(1.5 * cutoff, band)
         for i in range(len(points)):
-            x, y, z = points[i, 0] - fit[X], points[i, 1] - fit[Y], points[i, 2] - fit[Z]
+            x, y, z = points[i, 0] - cx, points[i, 1] - cy, points[i, 2] - cz
             u, v = x * ux + y * uy + z * uz, x * vx + y * vy + z * vz
             distance = np.sqrt(u * u + v * v) + 1e-12
             local[i, 0], local[i, 1] = u / distance, v / distance
-            local[i, 2], local[i, 3] = x * fit[AXIS_X] + y * fit[AXIS_Y] + z * fit[AXIS_Z], distance - fit[RADIUS]
-            if abs(local[i, 3]) < min(1.5 * cutoff, band):
-                gap[inside] = abs(local[i, 3])
-                inside += 1
+            local[i, 2], local[i, 3] = x * ax + y * ay + z * az, distance - radius
+            gap[inside] = abs(distance - radius)
+            inside += abs(distance - radius) < reach
         if inside < 5:
             return fit
         scatter = max(1.4826 * median_in_place(gap[:inside]) * np.sqrt(inside / (inside - 4)), _LEAST_SCATTER)
@@ -103,42 +103,57 @@ def fit_cylinder(points: Floats, guess: Floats, band: float, axis_sd: float) -> 
 
 @kernel
 def median_in_place(values: Floats) -> float:
-    """The upper median, by selection; reorders the values."""
+    """The upper median, by selection; reorders the values.
+
+    Each value is swapped whichever side it belongs on, which is quicker than a branch that cannot be foreseen.
+    """
     left, right, middle = 0, len(values) - 1, len(values) // 2
     while left < right:
-        pivot, i, j = values[middle], left, right
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < middle:
-            left = i
-        if middle < i:
-            right = j
+        a, b, c = values[left], values[middle], values[right]
+        pivot, below = max(min(a, b), min(max(a, b), c)), left
+        for i in range(left, right + 1):
+            value = values[i]
+            values[i], values[below] = values[below], value
+            below += value < pivot
+        if middle < below:
+            right = below - 1
+        elif below > left:
+            left = below
+        else:  # The pivot is the least, and may be there many times.
+            for i in range(left, right + 1):
+                value = values[i]
+                values[i], values[below] = values[below], value
+                below += not value > pivot
+            if middle < below:
+                return pivot
+            left = below
     return values[middle]
 
 
 @kernel
 def _normal_equations(local: Floats, cutoff: float, normal: Floats, gradient: Floats) -> float:
     """Fill the lower triangle for two shifts, two tilts and the radius. Returns the sum of the weights."""
-    for j in range(5):
-        gradient[j] = 0.0
-        for m in range(5):
-            normal[j, m] = 0.0
+    # Sums in plain variables stay in the processor's registers; those in an array would not.
+    g0 = g1 = g2 = g3 = g4 = 0.0
+    n00 = n10 = n11 = n20 = n21 = n22 = n30 = n31 = n32 = n33 = n40 = n41 = n42 = n43 = n44 = 0.0
     for i in range(len(local)):
         u, v, along, residual = local[i, 0], local[i, 1], local[i, 2], local[i, 3]
         if abs(residual) < cutoff:
-            weight = (1 - (residual / cutoff) ** 2) ** 2
-            slope = (u, v, u * along, v * along, 1.0)
-            for j in range(5):
-                gradient[j] += weight * slope[j] * residual
-                for m in range(j + 1):
-                    normal[j, m] += weight * slope[j] * slope[m]
-    return normal[4, 4]
+            w = (1 - (residual / cutoff) ** 2) ** 2
+            s, t = u * along, v * along
+            wu, wv, ws, wt = w * u, w * v, w * s, w * t
+            g0, g1, g2 = g0 + wu * residual, g1 + wv * residual, g2 + ws * residual
+            g3, g4 = g3 + wt * residual, g4 + w * residual
+            n00, n10, n11 = n00 + wu * u, n10 + wv * u, n11 + wv * v
+            n20, n21, n22 = n20 + ws * u, n21 + ws * v, n22 + ws * s
+            n30, n31, n32, n33 = n30 + wt * u, n31 + wt * v, n32 + wt * s, n33 + wt * t
+            n40, n41, n42, n43, n44 = n40 + wu, n41 + wv, n42 + ws, n43 + wt, n44 + w
+    gradient[0], gradient[1], gradient[2], gradient[3], gradient[4] = g0, g1, g2, g3, g4
+    normal[0, 0], normal[1, 0], normal[1, 1] = n00, n10, n11
+    normal[2, 0], normal[2, 1], normal[2, 2] = n20, n21, n22
+    normal[3, 0], normal[3, 1], normal[3, 2], normal[3, 3] = n30, n31, n32, n33
+    normal[4, 0], normal[4, 1], normal[4, 2], normal[4, 3], normal[4, 4] = n40, n41, n42, n43, n44
+    return n44
 
 
 @kernel

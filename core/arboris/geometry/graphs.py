@@ -202,8 +202,7 @@ def heap_pop(heap: Ints, keys: Floats, place: Ints, size: int) -> int:
     item, key, i = heap[size], keys[size], 0
     while 2 * i + 1 < size:
         child = 2 * i + 1
-        if child + 1 < size and keys[child + 1] < keys[child]:
-            child += 1
+        child += (child + 1 < size) & (keys[child + 1] < keys[child])
         if keys[child] >= key:
             break
         heap[i], keys[i] = heap[child], keys[child]

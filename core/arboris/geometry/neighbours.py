@@ -76,7 +76,7 @@ def _build(xyz: Floats) -> KdTree:
         leaves *= 2
     points, order = xyz.copy(), np.arange(n)
     span, box = np.zeros((2 * leaves - 1, 2), np.int64), np.empty((2 * leaves - 1, 6))
-    span[0, 1] = n
+    span[0, 1], places = n, np.empty((2, n + 1), np.int32)
     for node in range(2 * leaves - 1):
         first, last = span[node, 0], span[node, 1]
         x0 = y0 = z0 = np.inf
@@ -88,29 +88,39 @@ def _build(xyz: Floats) -> KdTree:
         if node < leaves - 1:
             widest = 0 if x1 - x0 >= max(y1 - y0, z1 - z0) else 1 if y1 - y0 >= z1 - z0 else 2
             middle = (first + last) // 2
-            _partition(points, order, first, last - 1, middle, widest)
+            _partition(points, order, first, last - 1, middle, widest, places)
             span[2 * node + 1, 0], span[2 * node + 1, 1] = first, middle
             span[2 * node + 2, 0], span[2 * node + 2, 1] = middle, last
     return points, order, span, box
 
 
 @kernel
-def _partition(points: Floats, order: Ints, left: int, right: int, middle: int, d: int) -> None:
-    """Hoare's selection: afterwards no point before `middle` exceeds one after it along axis `d`."""
+def _partition(points: Floats, order: Ints, left: int, right: int, middle: int, d: int, places: Ints) -> None:
+    """Hoare's selection: afterwards no point before `middle` exceeds one after it along axis `d`.
+
+    The points to swap are first listed in `places`, with no branch for the processor to guess wrongly.
+    """
     while left < right:
         a, b, c = points[left, d], points[middle, d], points[right, d]
         pivot = max(min(a, b), min(max(a, b), c))
-        i, j = left, right
-        while i <= j:
-            while points[i, d] < pivot:
-                i += 1
-            while points[j, d] > pivot:
-                j -= 1
-            if i <= j:
-                order[i], order[j] = order[j], order[i]
-                for e in range(3):
-                    points[i, e], points[j, e] = points[j, e], points[i, e]
-                i, j = i + 1, j - 1
+        high = low = 0
+        for i in range(left, right + 1):
+            places[0, np.uint64(high)] = places[1, np.uint64(low)] = i
+            value = points[np.uint64(i), np.uint64(d)]
+            high, low = high + (value >= pivot), low + (value <= pivot)
+        swaps, i, j = 0, left, right
+        while swaps < min(high, low) and places[0, swaps] <= places[1, low - 1 - swaps]:
+            i, j = places[0, swaps], places[1, low - 1 - swaps]
+            order[i], order[j] = order[j], order[i]
+            for e in range(3):
+                points[i, e], points[j, e] = points[j, e], points[i, e]
+            swaps += 1
+        if j - i < 2:
+            i, j = i + 1, j - 1
+        else:  # Each scan would have run on to the next point that it lists, or to the last one swapped.
+            next_high = places[0, swaps] if swaps < high else j
+            next_low = places[1, low - 1 - swaps] if swaps < low else i
+            i, j = min(next_high, j), max(next_low, i)
         if j < middle:
             left = i
         if middle < i:

@@ -135,7 +135,7 @@ def _best_circle(points: Floats, guess: Floats, search: Search, best: Floats) ->
     """Sample consensus across the guessed axis; points inside a circle count against it. Leaves radius 0 if none."""
     ux, uy, uz, vx, vy, vz = across(guess[AXIS_X], guess[AXIS_Y], guess[AXIS_Z])
     n = min(len(points), max(_TRIAL_POINTS, search.trials))
-    u, v = np.empty(n), np.empty(n)
+    u, v, votes = np.empty(n), np.empty(n), np.empty(n)
     for j in range(n):
         i = j * len(points) // n
         x, y, z = points[i, 0] - guess[X], points[i, 1] - guess[Y], points[i, 2] - guess[Z]
@@ -157,7 +157,9 @@ def _best_circle(points: Floats, guess: Floats, search: Search, best: Floats) ->
         wall, score = min(0.006 + 0.12 * radius, 0.4 * radius), 0.0
         for j in range(n):
             off = (np.sqrt((u[j] - mu) ** 2 + (v[j] - mv) ** 2) - radius) / wall
-            score += -1.5 if off < -1.5 else 1 - 0.5 * off * off if abs(off) < 2 else -0.5 if off < 3 else 0.0
+            votes[j] = -1.5 if off < -1.5 else 1 - 0.5 * off * off if abs(off) < 2 else -0.5 if off < 3 else 0.0
+        for j in range(n):  # Summed apart, so that the loop above runs on vector instructions.
+            score += votes[j]
         if score > most:
             most, best[RADIUS] = score, radius
             best[X], best[Y] = guess[X] + mu * ux + mv * vx, guess[Y] + mu * uy + mv * vy
