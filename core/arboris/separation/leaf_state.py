@@ -46,6 +46,16 @@ class Neighbours:
     def __init__(self, xyz: Floats, points: Sequence[Ints], feet: Sequence[Floats]) -> None:
         self._xyz, self._points, self._feet = xyz, points, np.reshape(feet, (-1, 3))
         self._votes: dict[int, float] = {}
+        self._odds: dict[int, float] = {}
+
+    def own_odds(self, xyz: Floats, foot: Floats) -> float:
+        """`leaf_odds`, found once for each tree of the stand, though its neighbours ask for them too."""
+        for tree in np.flatnonzero((self._feet == foot).all(axis=1)).tolist():
+            if len(self._points[tree]) == len(xyz):
+                if tree not in self._odds:
+                    self._odds[tree] = leaf_odds(xyz)
+                return self._odds[tree]
+        return leaf_odds(xyz)
 
     def lean(self, foot: Floats) -> float:
         """The log odds of being in leaf that the other trees give to the one at `foot`."""
@@ -57,7 +67,7 @@ class Neighbours:
         if tree not in self._votes:
             xyz = self._xyz[self._points[tree]]
             tells = len(xyz) >= FEWEST_POINTS and sample_patches(xyz).grain < _LEAF
-            self._votes[tree] = leaf_odds(xyz) if tells else 0.0
+            self._votes[tree] = self.own_odds(xyz, self._feet[tree]) if tells else 0.0
         return self._votes[tree]
 
 
@@ -94,7 +104,7 @@ def find_leaf_state(xyz: Floats, foot: Floats, grain: float, neighbours: Neighbo
         # Such a tree takes the state of finely scanned neighbours that agree, unless it looks otherwise itself.
         lean = neighbours.lean(foot) if neighbours else 0.0
         return LeafState(lean > 0 if abs(lean) > _CLEAR / 2 and lean * leaf_odds(xyz) > 0 else None)
-    odds = leaf_odds(xyz)
+    odds = neighbours.own_odds(xyz, foot) if neighbours else leaf_odds(xyz)
     if abs(odds) < _CLEAR and grain <= WIDEST_SPACING and shows_blades(xyz, foot, grain):
         return LeafState(True)
     if neighbours and abs(odds) < _CLEAR:
