@@ -35,6 +35,8 @@ _BATCH = 1_000_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
 _SYNC = "OGR_SQLITE_SYNCHRONOUS"
+#: A line with heights, in well-known binary.
+_LINE_Z = 1002
 
 _Part = tuple[int, Frame, Rows]
 
@@ -176,6 +178,9 @@ def _wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
     if rows.vertices is None:
         return np.full(_count(rows), None)
     vertices = frame.to_map(rows.vertices)
+    in_pairs = rows.row is not None and np.array_equal(rows.row, np.arange(2 * _count(rows)) // 2)
+    if layer.geometry == "LineString Z" and in_pairs:
+        return _segment_wkb(vertices)
     if layer.geometry == "Point Z":
         shapes = shapely.points(vertices)
     elif layer.geometry == "MultiPoint Z":
@@ -185,6 +190,17 @@ def _wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
     else:
         shapes = shapely.polygons(shapely.linearrings(vertices[:, :2], indices=rows.row))
     return shapely.to_wkb(shapes)
+
+
+def _segment_wkb(ends: np.ndarray) -> np.ndarray:
+    """Lines of two points each, which are most of a package. This is many times quicker than making shapes of them.
+
+    >>> shapely.from_wkb(_segment_wkb(np.arange(6.0).reshape(2, 3)).tolist())[0].wkt
+    'LINESTRING Z (0 1 2, 3 4 5)'
+    """
+    lines = np.empty(len(ends) // 2, [("little_endian", "u1"), ("kind", "<u4"), ("points", "<u4"), ("ends", "<f8", 6)])
+    lines["little_endian"], lines["kind"], lines["points"], lines["ends"] = 1, _LINE_Z, 2, ends.reshape(-1, 6)
+    return lines.view(f"V{lines.itemsize}")
 
 
 def _write(
