@@ -49,9 +49,13 @@ def load(job: Job) -> Callable[..., Any]:
     """Import a job's function. Our libraries would import these slow packages if they found them, so hide them."""
     hidden = [name for name in ("pandas", "geopandas", "requests", "yaml") if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    # What is imported stays for good, so the collector need never look at it.
+    gc.disable()
     try:
         return job.load()
     finally:
+        gc.freeze()
+        gc.enable()
         for name in hidden:
             del sys.modules[name]
 

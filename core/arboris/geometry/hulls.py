@@ -1,7 +1,5 @@
 """Convex hulls."""
 
-from scipy.spatial import ConvexHull, QhullError
-
 from arboris.arrays import Floats
 
 
@@ -13,6 +11,8 @@ def convex_volume(xyz: Floats) -> float:
     >>> round(convex_volume(corners), 9), convex_volume(corners * [1, 1, 0])
     (1.0, 0.0)
     """
+    from scipy.spatial import ConvexHull, QhullError
+
     try:
         return float(ConvexHull(xyz).volume) if len(xyz) > 3 else 0.0
     except QhullError:

@@ -6,7 +6,6 @@ Points and corners are given *in plan*: as complex numbers across the axis, with
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from arboris.arrays import Floats, evenly_picked
 from arboris.geometry.cylinders import across
@@ -41,6 +40,8 @@ class CrossSection:
     @property
     def girth(self) -> float:
         """The length of a tape round it."""
+        from scipy.spatial import ConvexHull
+
         return float(ConvexHull(np.c_[self.corners.real, self.corners.imag]).area)
 
     @property
