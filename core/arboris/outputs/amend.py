@@ -1,5 +1,6 @@
 """Bringing a copy of a GeoPackage up to date in place, so that whatever its user has added to it stays."""
 
+import shutil
 import sqlite3
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -29,6 +30,13 @@ Row = Mapping[str, Any]
 def copy_package(package: Package, path: Path) -> None:
     """With the saved edits that a GIS, which has the file open, still holds in a log beside it."""
     with package.database() as source:
+        # Reading in a transaction keeps writers out until the copy is made.
+        source.execute("BEGIN")
+        source.execute("SELECT count(*) FROM sqlite_master").fetchone()
+        if source.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+            # With no log, the file is the whole package, and the system copies it quicker than SQLite does.
+            shutil.copyfile(source.execute("PRAGMA database_list").fetchone()[2], path)
+            return
         try:
             with closing(sqlite3.connect(path)) as copy:
                 source.backup(copy)
