@@ -33,6 +33,17 @@ def test_slopes_wind_and_one_leaning_tree_are_not_doubted(seed):
         assert doubt_upright(tilted(xyz[seed::5], 0, 50 * seed)) is None
 
 
+@pytest.mark.parametrize("slope", [0, 0.4])
+def test_a_scan_from_above_shows_by_its_ground_which_axis_is_up(slope):
+    rng = np.random.default_rng(0)
+    ground = rng.uniform([0, 0, 0], [50, 50, 0.1], (10_000, 3))
+    crowns = np.repeat(rng.uniform([3, 3, 12], [47, 47, 20], (60, 3)), 300, axis=0) + rng.normal(0, 1.5, (18_000, 3))
+    xyz = np.vstack([ground, crowns])
+    xyz[:, 2] += slope * xyz[:, 0]
+    assert doubt_upright(xyz) is None
+    assert "--up y" in doubt_upright(xyz @ Y_UP)
+
+
 @pytest.mark.parametrize("degrees", [15, 35, 70, 140])
 def test_a_tilted_plot_is_doubted(degrees):
     assert "--level" in doubt_upright(tilted(PLOT.xyz[::5], degrees, 3 * degrees))

@@ -51,13 +51,14 @@ def doubt_upright(xyz: Floats) -> str | None:
     is_level = below and _angle(below.normal, z) < _LEVEL and (below.is_sheet or _plainness(below) > _plainness(ground))
     if is_level or _has_foot(xyz, "z"):
         return None
-    for name in "xy":
+    for name in "" if _is_floor(below, z) else "xy":
+        # A scan from above shows no stems, but its ground.
+        if stems is None and _is_floor(_ground(xyz, _AXES[name]), _AXES[name]):
+            return f"its ground faces along {name}, not z; {_remedy(name)}"
         is_along = up is not None and up @ _AXES[name] > np.cos(np.radians(_LEANING))
         # A spreading tree has more wood in its limbs than in its trunk, which then shows only as its foot.
         if is_along or (_has_foot(xyz, name) and (up is None or _angle(up, z) > _APART + _ALIKE)):
-            return (
-                f"its stems run along {name}, not z; if {name} is up, give --up {name}, or every measure will be wrong"
-            )
+            return f"its stems run along {name}, not z; {_remedy(name)}"
     # Without ground, leaning stems cannot be told from a tilted scan.
     if up is None or ground is None or _angle(up, ground.normal) > min(_angle(up, z), _angle(ground.normal, z)):
         return None
@@ -65,6 +66,14 @@ def doubt_upright(xyz: Floats) -> str | None:
         f"its stems and its ground are both tilted, by about {np.degrees(np.arccos(up[2])):.0f}°; if the scanner was "
         "not level, give --level, or heights and positions will be wrong"
     )
+
+
+def _remedy(axis: str) -> str:
+    return f"if {axis} is up, give --up {axis}, or every measure will be wrong"
+
+
+def _is_floor(ground: _Ground | None, up: Floats) -> bool:
+    return ground is not None and ground.is_sheet and _angle(ground.normal, up) < _APART
 
 
 def turn_upright(xyz: Floats, metres_per_unit: float, up: str, level: bool) -> Floats:
