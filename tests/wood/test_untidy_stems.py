@@ -229,3 +229,10 @@ def test_scans_out_of_register_give_the_true_dbh_and_a_flag(dbh, shift, bearing)
     assert f"{100 * shift:.0f} cm out of register" in tree.notes
     assert abs(tree.dbh_cm - 100 * dbh) < min(2 * tree.dbh_sd_cm, 20 * shift)
     assert tree.dbh_tape_cm is None
+
+
+@pytest.mark.parametrize("bearing", range(30, 180, 30))  # At 0 they only part, which no fit can tell from an oval.
+def test_two_halves_out_of_register_give_a_dbh_within_its_deviation(bearing):
+    true, move = grow_tree(3, height=14, dbh=0.3), Rotation.from_euler("z", bearing, degrees=True).apply([0, 0.06, 0])
+    tree = measured(scan_wood(true, azimuths=[180]), scan_wood(true, 1, azimuths=[0]) + move)
+    assert abs(tree.dbh_cm - 30) < 2.5 * tree.dbh_sd_cm

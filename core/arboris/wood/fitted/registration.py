@@ -18,14 +18,17 @@ from arboris.wood.fitted.sections import AXIS, CENTRE, OUTLINE_SD
 
 OUT_OF_REGISTER = Flag("out_of_register", "the scans of its stem are {cm:.0f} cm out of register", DBH + VOLUME)
 
-#: So many of the lowest sections are tried, every other one. Wind moves the higher ones too.
-_PROBES = 5
-#: Two circles are believed where their evidence against one smooth outline is this many nats in most sections.
-_LEAST_EVIDENCE = 3.0
+#: So many of the lowest sections are tried, every other one. Wind moves the higher ones too. If the first few show no
+#: sign of two arcs, the rest are spared.
+_PROBES, _FIRST_PROBES = 12, 3
+#: Bark is rougher than either explanation allows, so it takes this many nats a section to multiply the odds by e.
+_EVIDENCE_SCALE = 3.0
+#: A smaller chance of two arcs is taken for none.
+_NEGLIGIBLE = 0.03
 #: Walls that are nearer than this many metres, or this many times their scatter, are one rough wall.
 _LEAST_SHIFT, _APART = 0.015, 4
-#: One shift holds for the whole stem, to within this share of it.
-_SAME_SHIFT = 0.25
+#: One shift holds to within the first share of it, in at least the second share of the sections.
+_SAME_SHIFT, _AGREEING = 0.25, 0.6
 #: About this share of the points are strays, which lie more than this many standard deviations from any wall.
 _STRAY_SHARE, _STRAY = 0.05, 5.0
 #: Each circle must have this share of the points.
@@ -37,22 +40,43 @@ _ARCS_SD = 0.05
 
 def in_register(trunk: Floats, sample: Sample) -> tuple[Floats, float]:
     """The trunk with the radii that it has in each scan, and how many metres the scans are apart; 0 if they agree."""
-    shifts: list[float] = []
-    for tried, section in enumerate(trunk[2::2][:_PROBES]):
-        if tried - len(shifts) > 1 + bool(shifts):
-            return trunk, 0.0
-        if (found := _two_arcs(section, sample)) is not None and found[2] > _LEAST_EVIDENCE:
-            shifts.append(found[1])
-    shift = float(np.median(shifts)) if shifts else np.inf
-    if np.sum(np.abs(np.array(shifts) / shift - 1) < _SAME_SHIFT) <= _PROBES / 2:
+    shift, chance = _likeliest_shift(trunk[2::2][:_PROBES], sample)
+    if chance < _NEGLIGIBLE:
         return trunk, 0.0
     arcs, trunk = np.array([_two_arcs(section, sample) or (np.nan,) * 3 for section in trunk]), trunk.copy()
     agrees = np.abs(arcs[:, 1] / shift - 1) < _SAME_SHIFT
     # Where the arcs cannot be told apart, one circle is as far off as it is elsewhere.
     error = np.sqrt(np.mean((trunk[agrees, RADIUS] - arcs[agrees, 0]) ** 2))
+    # An oval stem can be nearly as likely as two arcs. Whichever is taken, the other may be the truth.
+    doubt = error * np.sqrt(min(chance, 1 - chance))
+    if chance < 0.5:
+        trunk[:, OUTLINE_SD] = np.hypot(trunk[:, OUTLINE_SD], doubt)
+        return trunk, 0.0
     trunk[agrees, RADIUS] = arcs[agrees, 0]
-    trunk[:, OUTLINE_SD] = np.where(agrees, _ARCS_SD * shift, np.hypot(trunk[:, OUTLINE_SD], error))
+    trunk[:, OUTLINE_SD] = np.where(agrees, np.hypot(_ARCS_SD * shift, doubt), np.hypot(trunk[:, OUTLINE_SD], error))
     return trunk, shift
+
+
+def _likeliest_shift(sections: Floats, sample: Sample) -> tuple[float, float]:
+    """The distance between two arcs that most of the sections agree on, and the chance that it is real."""
+    found = []
+    for tried, section in enumerate(sections, 1):
+        if (arcs := _two_arcs(section, sample)) is not None:
+            found.append(arcs)
+        if tried == _FIRST_PROBES and all(_chance(evidence) < _NEGLIGIBLE for *_, evidence in found):
+            return 0.0, 0.0
+    if len(found) < _FIRST_PROBES:
+        return 0.0, 0.0
+    _, shifts, evidence = np.array(found).T
+    shift = float(np.median(shifts))
+    agrees = np.abs(shifts / shift - 1) < _SAME_SHIFT
+    if agrees.sum() < max(_AGREEING * len(sections), _FIRST_PROBES):
+        return 0.0, 0.0
+    return shift, _chance(float(evidence[agrees].mean()))
+
+
+def _chance(evidence: float) -> float:
+    return float(1 + np.tanh(evidence / _EVIDENCE_SCALE / 2)) / 2
 
 
 def _two_arcs(section: Floats, sample: Sample) -> tuple[float, float, float] | None:
