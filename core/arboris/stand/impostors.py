@@ -105,10 +105,14 @@ def _is_post(xyz: Floats, trunk: list[Section]) -> bool:
 
 def _is_liana(xyz: Floats, trunk: list[Section]) -> bool:
     layer = ((xyz[:, 2] - xyz[:, 2].min()) / (STEP / 3)).astype(np.int64)
-    slices = [xyz[rows] for rows in group_rows(layer, layer.max() + 1) if len(rows) >= _LEAST_POINTS]
-    if len(slices) < 2 * len(trunk):
+    count = np.bincount(layer)
+    full = count >= _LEAST_POINTS
+    if full.sum() < 2 * len(trunk):
         return False
-    thickness = np.array([2 * np.sqrt(np.linalg.eigvalsh(np.cov(points.T))[:2].sum()) for points in slices])
+    middle = np.column_stack([np.bincount(layer, column) for column in xyz.T]) / np.maximum(count, 1)[:, None]
+    offset = (xyz - middle[layer]).T
+    products = np.array([[np.bincount(layer, a * b)[full] for a in offset] for b in offset]).T
+    thickness = 2 * np.sqrt(np.linalg.eigvalsh(products / (count[full, None, None] - 1))[:, :2].sum(axis=1))
     usual = np.median(thickness)
     lower, upper = (np.median(half) for half in np.array_split(thickness, 2))
     return bool(
