@@ -1,4 +1,4 @@
-"""Names for the array types that signatures use, and a sample of an array's rows."""
+"""Names for the array types that signatures use, and what is shared in sampling and summing up arrays."""
 
 from typing import Any
 
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+#: The standard deviation of normal errors over the median of their sizes, which outliers do not move.
+SD_PER_MEDIAN = 1.4826
 
 
 def evenly_picked(rows: NDArray[Any], most: int) -> NDArray[Any]:

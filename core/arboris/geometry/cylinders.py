@@ -5,7 +5,7 @@ A cylinder is a row of floats, indexed by the constants below, so that kernels c
 
 import numpy as np
 
-from arboris.arrays import Floats
+from arboris.arrays import SD_PER_MEDIAN, Floats
 from arboris.geometry.kernel import kernel
 
 X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, RADIUS = range(7)
@@ -69,7 +69,7 @@ def fit_cylinder(points: Floats, guess: Floats, band: float, axis_sd: float) -> 
             inside += abs(distance - radius) < reach
         if inside < 5:
             return fit
-        scatter = max(1.4826 * median_in_place(gap[:inside]) * np.sqrt(inside / (inside - 4)), _LEAST_SCATTER)
+        scatter = max(SD_PER_MEDIAN * median_in_place(gap[:inside]) * np.sqrt(inside / (inside - 4)), _LEAST_SCATTER)
         # Narrowing by steps lets the wall move to the points before any are given up.
         cutoff = min(max(_CUTOFF * scatter, 0.5 * cutoff), band)
         weight = _normal_equations(local, cutoff, normal, gradient)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints, Mask
+from arboris.arrays import SD_PER_MEDIAN, Floats, Ints, Mask
 from arboris.geometry.angles import azimuth, unit, zenith
 from arboris.geometry.polygons import in_plan, trace_section
 from arboris.measures.records import Estimate
@@ -90,7 +90,7 @@ def measure_tape(xyz: Floats, stem: StemLine, along: float) -> float | None:
     # A point differs from its near neighbours on either side by noise alone, whatever the stem's shape.
     reach = np.abs(plan[np.argsort(np.angle(plan))])
     between = (np.roll(reach, _PER_CORNER) + np.roll(reach, -_PER_CORNER)) / 2
-    noise = max(1.4826 * float(np.median(np.abs(reach - between))) / 1.5**0.5, 1e-4)
+    noise = max(SD_PER_MEDIAN * float(np.median(np.abs(reach - between))) / 1.5**0.5, 1e-4)
     corners = int(
         np.clip((np.pi**2 * radius * len(plan) ** 0.5 / noise) ** 0.4, _FEWEST_CORNERS, len(plan) / _PER_CORNER)
     )

@@ -7,9 +7,9 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
 from arboris.stand.feet import butt_of
-from arboris.stand.sections import LENGTH, SectionFinder, wall_width
+from arboris.stand.sections import CELL, LENGTH, SectionFinder, wall_width
 from arboris.stand.stand import BREAST_HEIGHT
-from arboris.stand.stems import CELL, Stem
+from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 
 #: Ground departs from a smooth surface by between these shares of the distance to where it was seen.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arboris.arrays import Floats, Mask
+from arboris.arrays import SD_PER_MEDIAN, Floats, Mask
 from arboris.stand.cloth import drape, lay_grid, lowest_points
 from arboris.stand.echoes import find_echoes
 from arboris.stand.terrain import Terrain
@@ -72,7 +72,7 @@ def find_ground(xyz: Floats, cell: float | None = None, present: bool | None = N
     counts = np.convolve(counts, [1, 2, 1], "same")
     layer = edges[np.argmax(counts >= 0.9 * counts.max())] + 0.005
     under = layer - height[(height < layer) & (height > -_THICKEST)]
-    scatter = max(1.4826 * float(np.median(under)), 0.005) if len(under) else 0.005
+    scatter = max(SD_PER_MEDIAN * float(np.median(under)), 0.005) if len(under) else 0.005
     on = np.abs(height - layer) < 2.5 * scatter
     if on.any():
         terrain = Terrain.through(xyz[on], terrain.corner, terrain.cell, terrain.z.shape)

@@ -9,8 +9,8 @@ from arboris.geometry import cylinders
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_rows
 from arboris.stand.ceiling import Ceiling
-from arboris.stand.sections import Section, SectionFinder, wall_width
-from arboris.stand.stems import CELL, Stem
+from arboris.stand.sections import CELL, Section, SectionFinder, wall_width
+from arboris.stand.stems import Stem
 from arboris.stand.tracks import STEP
 
 #: Only a stem that mostly has this contrast is seen well enough to be judged.

@@ -24,8 +24,9 @@ from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
 from arboris.stand.growth import grow_trees, link_cells
 from arboris.stand.impostors import mark_impostors
+from arboris.stand.sections import CELL
 from arboris.stand.stand import CUT_BY_EDGE, GROUND, NOISE, OTHER, Stand, StandTree
-from arboris.stand.stems import CELL, Stem, find_stems
+from arboris.stand.stems import Stem, find_stems
 from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
 from arboris.stand.walker import walk_plot

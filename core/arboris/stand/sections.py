@@ -14,6 +14,8 @@ from arboris.geometry.balls import points_in_ball, points_in_drum
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import KdTree, PointIndex
 
+#: The edge, in metres, of the cells to which a cloud is thinned: bark and twigs stay apart from what they touch.
+CELL = 0.08
 #: A section's length in metres: enough for a drone's few points, and short enough to be straight.
 LENGTH = 2.4
 _LAYERS = 10

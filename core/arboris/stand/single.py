@@ -16,8 +16,9 @@ from arboris.stand.footing import fit_to_feet
 from arboris.stand.ground import find_ground
 from arboris.stand.growth import grow_trees, link_cells
 from arboris.stand.leaning import leaning_butt
+from arboris.stand.sections import CELL
 from arboris.stand.stand import GROUND, NOISE, OTHER, Stand, StandTree
-from arboris.stand.stems import CELL, find_stems
+from arboris.stand.stems import find_stems
 from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
 

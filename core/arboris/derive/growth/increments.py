@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arboris.arrays import Floats
+from arboris.arrays import SD_PER_MEDIAN, Floats
 from arboris.derive.frusta import Frusta
-from arboris.derive.growth.visit import SD_PER_MEDIAN, VisitedTree
+from arboris.derive.growth.visit import VisitedTree
 from arboris.derive.prediction import lacks_top
 from arboris.measures.records import Estimate
 from arboris.measures.stem import StemLine

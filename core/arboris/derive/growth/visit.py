@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from arboris.arrays import Floats
+from arboris.arrays import SD_PER_MEDIAN, Floats
 from arboris.derive.frusta import Frusta
 from arboris.measures.check_points import breast_height_view
 from arboris.measures.stem import StemLine
@@ -13,8 +13,6 @@ from arboris.measures.tree import Tree, dbh_height
 
 #: The stretch above the ground, in metres, in which points show that a stem stands there: above litter and stumps.
 STEM_BAND = (1.0, 3.0)
-#: The standard deviation of a normal error, over its median size.
-SD_PER_MEDIAN = 1.4826
 #: Fewer points at breast height give no estimate of their scatter.
 _LEAST_POINTS = 10
 

@@ -10,7 +10,7 @@ from arboris.arrays import Floats
 from arboris.geometry.voxels import voxelize
 from arboris.jobs.tiles.points import Tile
 from arboris.jobs.tiles.task import Finder, Found
-from arboris.stand.stems import CELL
+from arboris.stand.sections import CELL
 from arboris.work import Work
 
 #: Memory grows with the cells that a scan fills. Two tiles with more than this many each do not fit together.

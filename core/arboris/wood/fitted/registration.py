@@ -6,7 +6,7 @@ one radius explain such points. So would an oval, nearly, but not where the arcs
 
 import numpy as np
 
-from arboris.arrays import Floats
+from arboris.arrays import SD_PER_MEDIAN, Floats
 from arboris.flags import DBH, VOLUME, Flag
 from arboris.geometry.balls import points_in_drum
 from arboris.geometry.cylinders import RADIUS, SCATTER, median_in_place, solve_normal
@@ -91,7 +91,7 @@ def _two_arcs(section: Floats, sample: Sample) -> tuple[float, float, float] | N
     fits = [_fit_two_circles(plan, radius, 0.15 * radius * np.exp(1j * np.pi * k / 3), offs[k]) for k in range(3)]
     best = np.minimum(offs.min(axis=1), 0.1 * radius).sum(axis=1).argmin()
     off, (fitted, shift) = offs[best], fits[best]
-    on_other, noise = off[1] < off[0], 1.4826 * float(np.median(off.min(axis=0))) + 1e-6
+    on_other, noise = off[1] < off[0], SD_PER_MEDIAN * float(np.median(off.min(axis=0))) + 1e-6
     if not (_LEAST_SHARE < on_other.mean() < 1 - _LEAST_SHARE and 0.6 * radius < fitted < 1.4 * radius):
         return None
     # Two scans' walls are each as sharp as the one that was fitted. Circles through flutes are not.
@@ -152,5 +152,5 @@ def _fit_two_circles(plan: np.ndarray, radius: float, apart: complex, off: Float
         if not solve_normal(normal, gradient, 1e-3, factor, step):
             break
         one, other, radius = one + step[0] + 1j * step[1], other + step[2] + 1j * step[3], radius + step[4]
-        cutoff = max(0.7 * cutoff, _STRAY * 1.4826 * median_in_place(nearest), 1e-4)
+        cutoff = max(0.7 * cutoff, _STRAY * SD_PER_MEDIAN * median_in_place(nearest), 1e-4)
     return radius, abs(one - other)
