@@ -5,6 +5,7 @@ import pytest
 
 import arboris
 from known_models import edit
+from scenes import floor, tree_at
 from synthetic import grow_tree, make_plot, scan_wood
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*names no CRS")
@@ -63,3 +64,12 @@ def test_a_dense_tuft_at_a_whole_trees_top_is_no_cut():
         "top_not_scanned"
         not in arboris.model(arboris.Cloud.from_points(np.vstack([scan_wood(truth), tuft]))).tree(1).flags
     )
+
+
+def test_a_thin_stem_in_a_sparse_band_is_cut_off_like_the_others_and_gets_no_guessed_dbh():
+    stems = [tree_at(x, dbh=dbh, height=15, spacing=0.09, noise=0.012) for x, dbh in enumerate([0.3, 0.4, 0.35])]
+    xyz = np.vstack([floor(), *stems, tree_at(1, 2, dbh=0.11, height=15, spacing=0.07, noise=0.012)])
+    result = arboris.inventory(arboris.Cloud.from_points(xyz[xyz[:, 2] < 2.2]))
+    assert ["top_not_scanned" in stem["flags"] for stem in result.stems] == [True] * 4
+    (tree,) = (tree for tree in map(result.tree, range(1, 5)) if tree.y > 1)
+    assert tree.dbh_cm is None or tree.dbh_cm == pytest.approx(11, abs=3)

@@ -5,14 +5,15 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
+import arboris
 from arboris.errors import ArborisWarning
 from arboris.flags import NOT_A_TREE, Flags
 from arboris.options.stand import StandOptions
 from arboris.stand.built import find_built
+from arboris.stand.grouping import _cut_where_thicker
 from arboris.stand.plot import segment_plot
 from arboris.stand.sections import Section
 from arboris.stand.single import isolate_tree
-from arboris.stand.stems import _cut_where_thicker
 from arboris.stand.tracks import STEP, Track
 from scenes import Scene, ball, floor, tree_at
 
@@ -178,3 +179,37 @@ def test_a_leaning_limb_keeps_its_points_and_its_foot(lean, spacing):
     stand = isolate_tree(scene.cloud)
     assert np.mean(stand.tree_id == 1) > 0.98
     assert scene.feet(stand)[0] == pytest.approx([0, 0, 0], abs=0.15)
+
+
+def lattice_guard():
+    return np.vstack([tube(0.3 * np.cos(turn), 0.3 * np.sin(turn), 1.7, 0.008) for turn in np.arange(12) * np.pi / 6])
+
+
+def low_branches():
+    rng = np.random.default_rng(0)
+    turn, z = np.repeat(rng.uniform([0, 0.3], [2 * np.pi, 3], (80, 2)), 150, axis=0).T
+    reach = rng.uniform(0.1, 1.3, len(z))
+    return np.c_[reach * np.cos(turn), reach * np.sin(turn), z - 0.15 * reach] + rng.normal(0, 0.02, (len(z), 3))
+
+
+def pond():
+    """Water returns nothing but the mirror image of the tree."""
+    ground, image = floor(10), tree_at() * [1, 1, -1]
+    return np.vstack([ground[np.hypot(ground[:, 0] - 3, ground[:, 1]) > 1.8], image[image[:, 2] < -1][::5]])
+
+
+@pytest.mark.parametrize(
+    "surroundings",
+    [
+        lambda: (floor(), lattice_guard()),
+        lambda: (floor(), low_branches()),
+        lambda: (floor() + np.array([0, 0, 0.03]), floor(seed=1) - [0, 0, 0.03]),
+        lambda: (pond(),),
+    ],
+    ids=["guard", "low branches", "doubled floor", "water"],
+)
+@pytest.mark.filterwarnings("ignore::arboris.ArborisWarning")
+def test_a_tree_keeps_its_measures_among(surroundings):
+    stems = arboris.inventory(Scene(tree_at(), *surroundings()).cloud).stems
+    (tree,) = (stem for stem in stems if stem["counted"])
+    assert (tree["dbh_cm"], tree["height_m"]) == (pytest.approx(20, abs=0.6), pytest.approx(8, abs=0.15))

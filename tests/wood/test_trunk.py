@@ -173,3 +173,14 @@ def test_a_sparse_column_of_foliage_gets_no_fitted_stem(seed):
     turn, reach = rng.uniform(0, 2 * np.pi, 400), rng.uniform(0, 1.2, 400)
     tufts = np.c_[reach * np.cos(turn), reach * np.sin(turn), rng.uniform(0.3, 14, 400)]
     assert not StemLine.of(model(np.repeat(tufts, 8, axis=0) + rng.normal(0, 0.08, (3200, 3)))).is_fitted.any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sparse_bole_that_forks_low_keeps_its_fit(seed):
+    rng = np.random.default_rng(seed)
+    turn, along = rng.uniform(0, 2 * np.pi, (2, 1000)), rng.random(1000)
+    bole = np.c_[0.2 * np.cos(turn[0]), 0.2 * np.sin(turn[0]), 2 * along][:380]
+    limb = (3 * along * np.exp(2.1j * rng.integers(3, size=1000))) + 0.11 * (1 - along) * np.exp(1j * turn[1])
+    xyz = np.vstack([bole, np.c_[limb.real, limb.imag, 2 + 6 * along]])
+    found = dbh(model(xyz + rng.normal(0, 0.02, xyz.shape)))
+    assert (found.value, found.source) == (pytest.approx(40, abs=2), "fitted")

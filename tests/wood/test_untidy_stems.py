@@ -214,6 +214,12 @@ def test_a_round_crown_that_hides_its_limbs_is_no_palm(depth):
     assert tree.branch_volume_m3 > 0
 
 
+def test_a_narrow_spire_is_no_palm():
+    crown = fronds(0, 0, 3.0) * [0.3, 0.3, 1] + np.array([0, 0, 6])
+    spire = np.random.default_rng(0).normal([0, 0, 9], [0.1, 0.1, 1.2], (3000, 3))
+    assert "palm" not in measured(column(round_wall(0.08), 6, spacing=0.02), leaves=np.vstack([crown, spire])).flags
+
+
 def test_a_snag_with_a_splintered_top_is_flagged_and_a_stout_tree_is_not():
     splinter = np.random.default_rng(0).normal([0.1, 0, 6], [0.05, 0.05, 0.6], (1500, 3))
     assert "ends_abruptly" in measured(column(round_wall(0.25), 5, spacing=0.02), splinter).flags

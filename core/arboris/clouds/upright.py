@@ -26,6 +26,8 @@ _ROUGH = 0.02
 _FOOT, _NARROW = 0.1, 0.7
 #: In degrees. Stems of a whole stand seldom lean further one way, and ground that slopes less is level.
 _LEANING, _LEVEL = 8.0, 5.0
+#: Steeper ground, in degrees, says little of which way is up: a cliff seen along z is a gentle slope seen along y.
+_STEEP = 30.0
 _AXES = dict(zip("xyz", np.eye(3), strict=True))
 
 
@@ -73,7 +75,7 @@ def _remedy(axis: str) -> str:
 
 
 def _is_floor(ground: _Ground | None, up: Floats) -> bool:
-    return ground is not None and ground.is_sheet and _angle(ground.normal, up) < _APART
+    return ground is not None and ground.is_sheet and _angle(ground.normal, up) < _STEEP
 
 
 def turn_upright(xyz: Floats, metres_per_unit: float, up: str, level: bool) -> Floats:

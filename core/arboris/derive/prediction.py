@@ -10,6 +10,7 @@ from arboris.derive import allometry
 from arboris.derive.allometry import LEAST_TREES, PowerLaw
 from arboris.derive.field_trees import FieldTrees
 from arboris.flags import DBH, HEIGHT, TOP_NOT_SCANNED, VOLUME, Flag, worded
+from arboris.measures.canopy import LEAST_PREDICTED_HEIGHT
 from arboris.measures.records import Estimate, Predicted
 from arboris.measures.tree import Tree, column_of
 from arboris.stand.stand import BREAST_HEIGHT
@@ -45,7 +46,7 @@ def needs_prediction(tree: Tree) -> bool:
         return bool(tree.edits.dbh_cm or tree.scan_dbh)
     if tree.edits.dbh_cm is not None:
         return tree.scan_volume is None
-    return tree.scan_dbh is None and bool(tree.crown_width_m)
+    return tree.scan_dbh is None and bool(tree.crown_width_m) and (tree.height_m or 0) >= LEAST_PREDICTED_HEIGHT
 
 
 def calibrate(trees: Sequence[Tree], field_trees: FieldTrees | None) -> Relations:

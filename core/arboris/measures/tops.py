@@ -57,6 +57,10 @@ def flag_unscanned_tops(
         is_whole = ~blunt & (top > top[near(one) & blunt].max() + LAYER)
         if not (higher & (is_whole | (height > UNEVEN * height[one]))).any():
             cut |= level_with(one)  # A clipped cloud ends at one level for the trees with sparse tops too.
+    # A thin stem in a sparse scan shows no end of its own. It is cut off if most stems that are as high around it are.
+    for one in (one for one, tree in enumerate(trees) if found[one].at_ceiling and tree.dbh_source != "fitted"):
+        peers = (near(one) & (height > height[one] / UNEVEN))[: len(trees)]
+        cut[one] |= cut[: len(trees)][peers].mean() > 0.5
     return [flagged(tree, TOP_NOT_SCANNED) if is_cut else tree for tree, is_cut in zip(trees, cut, strict=False)]
 
 

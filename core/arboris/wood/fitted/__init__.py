@@ -73,7 +73,8 @@ def _model_from(trunk: Floats | None, sample: Sample, foot: Floats, options: Fit
     twig = options.twig_diameter_mm / 2000
     buttress, shift = None, 0.0
     if trunk is not None:
-        trunk, shift = in_register(trunk, sample)
+        # Two circles can be laid through any few noisy points.
+        trunk, shift = (trunk, 0.0) if sample.is_sparse else in_register(trunk, sample)
         buttress = None if shift else find_buttress(trunk, sample, foot[2])
     skeleton = _build_skeleton(trunk, buttress, sample, foot, twig)
     if len(skeleton) < 3:

@@ -28,6 +28,8 @@ _STALK = 0.4
 _HEAD, _LONGEST_FROND = 1.0, 7.0
 #: They spread by at least this many radii of the trunk. The splinters of a broken stem do not.
 _SPREAD = 6
+#: Foliage that reaches this many times as far as it spreads is a conifer's spire above the last fit.
+_SPIRE = 2
 #: This share of all that the trunk carries springs from there, and this share of it hangs no higher than the head.
 _FROM_HEAD, _DROOPING = 0.85, 0.1
 #: Foliage runs away from the top where its grain has at least this cosine with that direction. By chance a fifth of it
@@ -72,7 +74,7 @@ def _is_rosette(foliage: Floats, radius: float) -> bool:
     if len(cells) < 5 * _GRAIN_CELLS or np.mean(cells[:, 2] < _HEAD / 2) < _DROOPING:
         return False
     spread, reach = np.quantile([np.hypot(*cells.T[:2]), np.linalg.norm(cells, axis=1)], 0.95, axis=1)
-    if spread < _SPREAD * radius or reach > _LONGEST_FROND:
+    if spread < _SPREAD * radius or reach > min(_LONGEST_FROND, _SPIRE * spread):
         return False
     probes = evenly_picked(cells, 500)
     grain = local_shape(cells, PointIndex(cells).nearest(probes, _GRAIN_CELLS)[1]).direction

@@ -127,6 +127,9 @@ def fit_whole_trunk(chain: Floats, sample: Sample, foot: Floats) -> Floats:
     z = heights[first : max(last + 1, _FEWEST)]
     centre, radius = np.interp(z, level, centres[:, 0] + 1j * centres[:, 1]), np.interp(z, level, chain[:, RADIUS])
     sections = _grow(_Stem(z, centre, radius, float(np.median(chain[:, SCATTER])), length), xyz, heights)
+    # A bole that forks low has room for few nodes. They bear out the chain's shorter sections, but cannot replace them.
+    if len(sections) < _FEWEST and sections[:, EVIDENCE].sum() > max(chain[:, EVIDENCE].sum() / 2, 0):
+        return chain
     sections[:, OUTLINE_SD] = np.median(chain[:, OUTLINE_SD])
     sections[:, RADIUS] -= sections[:, SCATTER] ** 2 / (2 * sections[:, RADIUS])  # Noise pushes a wall out.
     sections[:, CENTRE], sections[:, AXIS] = sections[:, CENTRE] @ frame + foot, sections[:, AXIS] @ frame
