@@ -3,8 +3,9 @@ import pytest
 
 from arboris.geometry.graphs import Links
 from arboris.stand.courses import Starts, follow
-from arboris.stand.doubts import tip_sd, top_sd
+from arboris.stand.doubts import tip_sd, top_sd, with_overgrown_tops
 from arboris.stand.rivals import weigh_rivals
+from arboris.stand.stand import StandTree
 
 
 def test_a_top_is_as_unsure_as_its_owner():
@@ -31,3 +32,12 @@ def test_the_cells_halfway_between_two_stems_are_contested_and_those_beside_one_
     assert chance[20] == pytest.approx(0.5, abs=1e-3)
     assert (np.diff(chance[:21]) >= 0).all()
     assert chance[[0, 1, 39, 40]].max() == 0
+
+
+def test_a_stemless_top_is_as_doubtful_as_foliage_goes_on_above_it():
+    column = np.c_[np.zeros((100, 2)), np.linspace(0, 9.9, 100)]
+    cells = np.vstack([column, column[:60] + np.array([5, 0, 0])])
+    label = np.r_[np.where(column[:, 2] < 5, 0, -1), np.ones(60, int)]
+    overgrown, free = with_overgrown_tops(cells, label, [StandTree(np.empty(0, int), np.zeros(3), stem_seen=False)] * 2)
+    assert (overgrown.height_sd, [flag.code for flag in overgrown.flags]) == (2, ["top_contested"])
+    assert (free.height_sd, free.flags) == (0, ())

@@ -1,9 +1,12 @@
 """What the segmentation could not see of a tree, as deviations and flags."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from arboris.arrays import Floats
+from arboris.arrays import Floats, Ints
 from arboris.flags import DBH, HEIGHT, VOLUME, Flag, worded
+from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import group_rows
 from arboris.stand.rivals import Ownership
 from arboris.stand.stand import BREAST_HEIGHT, StandTree
@@ -16,6 +19,8 @@ STEM_HIDDEN = Flag("stem_hidden", "stem hidden below {metres:.0f} m", DBH + VOLU
 _NOTABLE_SD = 1.5
 #: The spacing of this many of a tree's highest points tells how much of its tip the scan may have missed.
 _TIP_POINTS = 4
+#: Foliage over a top is followed up in so many steps of so many metres.
+_RUNGS, _RUNG = 8, 0.5
 _CHANCES = np.linspace(0.025, 0.975, 20)
 
 
@@ -43,6 +48,23 @@ def doubted_trees(
         )
         trees.append(tree)
     return trees
+
+
+def with_overgrown_tops(cells: Floats, label: Ints, trees: list[StandTree]) -> list[StandTree]:
+    """Trees that show no stem, numbered as in `label`, with the doubt of a top that others' foliage goes on from.
+
+    Without a stem, nothing tells where such a tree ends and the crown above it begins.
+    """
+    owned = group_rows(label, len(trees))
+    tops = np.array([cells[own[cells[own, 2].argmax()]] if len(own) else np.zeros(3) for own in owned])
+    ladder = tops[:, None] + np.arange(1.0, _RUNGS + 1)[:, None] * np.array([0, 0, _RUNG])
+    nearest = PointIndex(cells).nearest(ladder.reshape(-1, 3), 1, _RUNG)[1].reshape(len(trees), _RUNGS)
+    is_filled = (nearest >= 0) & (cells[nearest, 2] > tops[:, 2:])
+    sds = _RUNG * np.cumprod(is_filled, axis=1).sum(axis=1) / 2
+    return [
+        replace(tree, height_sd=sd, flags=(TOP_CONTESTED,) * (sd > _NOTABLE_SD))
+        for tree, sd in zip(trees, sds.tolist(), strict=True)
+    ]
 
 
 def top_sd(z: Floats, chance: Floats) -> float:

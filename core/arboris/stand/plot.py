@@ -17,7 +17,7 @@ from arboris.options.stand import StandOptions
 from arboris.stand.built import find_built
 from arboris.stand.canopy.stemless import add_stemless_trees
 from arboris.stand.ceiling import is_cut_short
-from arboris.stand.doubts import doubted_trees, tip_sd
+from arboris.stand.doubts import doubted_trees, tip_sd, with_overgrown_tops
 from arboris.stand.edges import Outline
 from arboris.stand.footing import fit_to_feet, level_with_feet
 from arboris.stand.given import check_ids, given_trees
@@ -142,6 +142,8 @@ def _find_trees(xyz: Floats, cells: Voxels, floor: Floats, ground: Ground, edge:
     """`cells` are those of the plants, and `floor` those on the ground and under it."""
     grown, stems = _grow_from_stems(xyz, cells, floor, ground, edge, work)
     label, stemless = add_stemless_trees(cells.centre, grown.label, stems, grown.terrain, edge, work)
+    if stems and stemless:
+        stemless = with_overgrown_tops(cells.centre, np.maximum(label - len(stems), -1), stemless)
     return grown._replace(label=label, trees=grown.trees + stemless)
 
 
