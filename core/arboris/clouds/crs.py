@@ -13,7 +13,11 @@ from arboris.clouds.units import exact, unit_name
 
 #: Surveys reach some degrees beyond the area that their CRS was made for. Norway uses one UTM zone for 26.
 _MARGIN, _ZONE_MARGIN = 1.5, 14.0
-_USER_DEFINED = 32767
+#: GeoTIFF's code for a system that has none, and its kind of system for degrees.
+USER_DEFINED, _IN_DEGREES = 32767, 2
+#: GeoTIFF's keys: the kind of system, the code of a geographic and of a projected one, and two that describe a
+#: projection without a code.
+_MODEL, _GEOGRAPHIC, PROJECTED, PROJECTION, METHOD = 1024, 2048, 3072, 3074, 3075
 
 
 def parse(given: object) -> CRS | None:
@@ -112,12 +116,13 @@ def scale_error(crs: CRS, x: float, y: float) -> float:
 
 def from_geokeys(keys: dict[int, float]) -> CRS | None:
     """The horizontal system that GeoTIFF keys name by its code or describe by its parameters."""
-    code = keys.get(3072, _USER_DEFINED)
-    if code != _USER_DEFINED:
+    code = keys.get(PROJECTED, USER_DEFINED)
+    if code != USER_DEFINED:
         return parse(f"EPSG:{code:.0f}")
-    if keys.keys() & {3074, 3075}:
+    if keys.keys() & {PROJECTION, METHOD}:
         return _described(keys)
-    return parse(f"EPSG:{keys[2048]:.0f}") if 2048 in keys and keys.get(1024, 2) == 2 else None
+    in_degrees = _GEOGRAPHIC in keys and keys.get(_MODEL, _IN_DEGREES) == _IN_DEGREES
+    return parse(f"EPSG:{keys[_GEOGRAPHIC]:.0f}") if in_degrees else None
 
 
 def _described(keys: dict[int, float]) -> CRS | None:

@@ -8,13 +8,17 @@ from arboris.clouds.systems import System
 from arboris.clouds.upright import UPRIGHT_POINTS, doubt_upright
 
 SAMPLE_POINTS = 8000
-#: The tallest tree known has 116 m, and few have half of that. Four fifths of a tree of 50 m span about 40.
+#: Heights, in metres, that betray a wrong unit. The first is refused, since the tallest tree known has 116 m. The
+#: others bring a warning: for a stand, and for the middle four fifths of a single tree's points.
 _TALLER_THAN_TREES, _RARE_STAND, _RARE_TREE = 130.0, 75.0, 40.0
 #: Airborne surveys are stored to the centimetre. Anything coarser shows in a stem's diameter.
 _COARSE = 0.015
 #: In degrees, a level stand of up to 5 km is this many times as tall as it is wide, and hills more. No stem is.
 _DEGREES_SLENDER = 500
+#: Enough for the quartiles of a column's heights.
 _POINTS_IN_COLUMN = 40
+#: An axis is rounded if a sample of more than this many points has this many times as many points as distinct values.
+_TELLING_POINTS, _REPEATS = 100, 4
 
 
 def sample_of(xyz: Floats, size: int = SAMPLE_POINTS) -> Floats:
@@ -82,7 +86,9 @@ def grid_steps(sample: Floats, frame: Frame) -> list[float]:
     steps = []
     for axis in range(3):
         gaps = np.diff(np.unique(sample[:, axis]))
-        step = float(np.median(gaps)) if 0 < len(gaps) < len(sample) / 4 and len(sample) > 100 else 0.0
+        step = (
+            float(np.median(gaps)) if 0 < len(gaps) < len(sample) / _REPEATS and len(sample) > _TELLING_POINTS else 0.0
+        )
         ends = frame.to_local(np.array([middle, middle + step * np.eye(3)[axis]]))
         steps.append(float(np.linalg.norm(ends[1] - ends[0])))
     return steps

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 BLANKS = " "
 #: A comma or a blank may also be part of a number, so they come last.
 SEPARATORS = (";", "\t", "|", ",", BLANKS)
+#: The encoding that is assumed for text that is not Unicode: that of Windows in Western Europe and the Americas.
 LEGACY = "cp1252"
 X_NAMES = ("x", "easting", "east", "e", "xcoord", "coordx", "pointx", "positionx", "posx", "utmx", "xutm", "rechtswert")
 Y_NAMES = ("y", "northing", "north", "n", "ycoord", "coordy", "pointy", "positiony", "posy", "utmy", "yutm", "hochwert")
@@ -23,7 +24,7 @@ AXES = {
     "z": (*_HEIGHT_NAMES, "zcoord", "coordz", "pointz", "positionz", "xyz[2]"),
 }
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -47,7 +48,7 @@ def encoding_of(start: bytes) -> str:
     >>> encoding_of("x;y".encode("utf-16-be")), encoding_of("Höhe;y".encode("cp1252"))
     ('utf-16-be', 'cp1252')
     """
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)

@@ -99,7 +99,7 @@ def resolve_system(declared: Declared, options: ReadOptions, middle: Floats) -> 
             )
         own_unit = xy_unit or (systems.unit(horizontal) if horizontal else 1.0)
         as_stated = horizontal, vertical = systems.parts(stated)
-        # The file's word on heights stands where it sets them apart from x and y.
+        # Unless --crs names one, the file's unit of height is kept where it differs from its unit of x and y.
         z_unit = systems.unit(vertical) if vertical else z_unit if z_unit and not same_unit(z_unit, own_unit) else None
         xy_unit = None if declared.crs else declared.units[0]
     else:
@@ -169,8 +169,10 @@ def _z_unit(declared: Declared, vertical: CRS | None, from_text: bool, oddities:
 
 def _horizontal(declared: Declared, stated: CRS | None, x: float, y: float, oddities: list[str]) -> CRS | None:
     """The text goes before the keys, as LAS 1.4 lays down."""
-    keyed = None if stated and not 0 < declared.geokeys.get(3072, 0) < 32767 else systems.from_geokeys(declared.geokeys)
-    if stated is None and keyed is None and (declared.crs or declared.geokeys.keys() & {3072, 3074, 3075}):
+    has_code = 0 < declared.geokeys.get(systems.PROJECTED, 0) < systems.USER_DEFINED
+    keyed = None if stated and not has_code else systems.from_geokeys(declared.geokeys)
+    projection_keys = declared.geokeys.keys() & {systems.PROJECTED, systems.PROJECTION, systems.METHOD}
+    if stated is None and keyed is None and (declared.crs or projection_keys):
         oddities.append("its description of its CRS cannot be understood")
     if stated is not None and keyed is not None and stated.is_projected and keyed.is_projected:
         twin = systems.in_unit(keyed, systems.unit(stated))

@@ -12,6 +12,7 @@ UPRIGHT_POINTS = 40_000
 #: Stems are sought in blocks of this side in metres, several times their usual width. A small plant is cut into at
 #: least so many.
 _BLOCK, _LEAST_BLOCKS = 1.5, 6
+#: Fewer points give a block no direction, and fewer columns give the ground no plane.
 _LEAST_POINTS = 12
 #: A block's points form a line if their variance along it is this many times that across it. They are the flat edge
 #: of a surface, not a stem, if one variance across it is this many times the other.
@@ -50,7 +51,9 @@ def doubt_upright(xyz: Floats) -> str | None:
     if stems is not None and _angle(stems, z) < _LEANING:
         return None
     below, (up, ground) = _ground(xyz, z), (None, None) if stems is None else _upwards(xyz, stems)
-    is_level = below and _angle(below.normal, z) < _LEVEL and (below.is_sheet or _plainness(below) > _plainness(ground))
+    is_level = (
+        below and _angle(below.normal, z) < _LEVEL and (below.is_sheet or _ground_rank(below) > _ground_rank(ground))
+    )
     if is_level or _has_foot(xyz, "z"):
         return None
     for name in "" if _is_floor(below, z) else "xy":
@@ -168,10 +171,10 @@ def _ground(xyz: Floats, up: Floats) -> _Ground | None:
 def _upwards(xyz: Floats, stems: Floats) -> tuple[Floats, _Ground | None]:
     """The stems' direction away from the ground, and that ground; without any, the sign nearest to an axis's own."""
     stems = stems * np.sign(stems[np.abs(stems).argmax()])
-    return max(((up, _ground(xyz, up)) for up in (stems, -stems)), key=lambda way: _plainness(way[1]))
+    return max(((up, _ground(xyz, up)) for up in (stems, -stems)), key=lambda way: _ground_rank(way[1]))
 
 
-def _plainness(ground: _Ground | None) -> tuple[bool, float]:
+def _ground_rank(ground: _Ground | None) -> tuple[bool, float]:
     """Orders candidates for the ground."""
     return (ground.is_sheet, -ground.roughness) if ground else (False, -np.inf)
 

@@ -14,7 +14,7 @@ _VEIL_DENSITY = 0.4
 _AROUND = 6
 #: What was taken for wood is blade after all unless it is this many times as rough as its leaf.
 _ROUGHER = 1.3
-#: A detached part with a smaller share of the largest one's points is what a veil led to.
+#: A detached part with a smaller share of the largest one's points is something else, joined to the leaf by a veil.
 _SCRAP = 0.1
 
 

@@ -9,11 +9,13 @@ from arboris.leaf.sample import LeafSample
 from arboris.leaf.sheets import Sheets
 from arboris.leaf.touching import join_broken, part_touching, usual_leaf
 
-#: A piece with less credit is wood, or mixed echoes. The separation errs on rims and where leaves cross.
+#: A piece with less `_credit` is wood or mixed echoes. The limit is low, since the separation takes a true leaf's rim,
+#: and the places where leaves cross, for wood.
 _LEAST_CREDIT = 0.2
 #: A leaf has at least these shares of the usual leaf's credit, area and width; a twig, a stalk or a scrap has not.
 _CREDIBLE, _SMALLEST, _NARROWEST = 0.25, 0.12, 0.25
-#: Within this many deviations, in four normal traits together, lie all but a few in a thousand of a tree's leaves.
+#: A piece is like the tree's leaves if its four traits together are within this many deviations of theirs. That holds
+#: for all but a few in a thousand leaves, if the traits are normally distributed.
 _ALIKE = 4.0
 #: Leaves differ by at least this much in each trait, however alike most of them are.
 _LEAST_DEVIATION = 0.05

@@ -9,7 +9,7 @@ from arboris.geometry.kernel import kernel
 
 #: Half the width of a petiole as a beam sees it, in metres; and the most of a blade's own width that this may be.
 _STALK, _STALK_SHARE = 0.003, 0.12
-#: A detached part that is a smaller share of the largest is what the stalk led to.
+#: Once the stalk is cut away, a part with a smaller share of the largest one's area is a bit of twig at its far end.
 _SCRAP = 0.15
 #: Doubtful points must add this much to the share of its hull that a leaf fills; a ragged rim alone gains less.
 _ROUNDER = 0.04

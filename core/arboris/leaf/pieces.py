@@ -29,6 +29,8 @@ _LONE = 1.5
 _SETTLING_ROUNDS, _SETTLING_NOISES = 6, 2.0
 #: The rim of an ellipse is 2 deviations from its middle. A little more lets it grow towards a pointed end.
 _OVAL = 2.15
+#: Links this many standard deviations above the mean weight join different leaves, and are left out of the mean.
+_BETWEEN_LEAVES = 2.5
 
 
 def smooth_links(sample: LeafSample) -> Links:
@@ -86,7 +88,7 @@ def settle_pieces(sample: LeafSample, piece: Ints, smooth: Mask) -> Ints:
 def _threshold(weight: Floats) -> float:
     """The mean and deviation are those of the links within leaves: links far above the rest are left out in turn."""
     for _ in range(3):
-        weight = weight[weight <= weight.mean() + 2.5 * weight.std()]
+        weight = weight[weight <= weight.mean() + _BETWEEN_LEAVES * weight.std()]
     return float(weight.mean() + _DEVIATIONS * weight.std())
 
 

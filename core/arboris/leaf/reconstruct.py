@@ -15,11 +15,11 @@ from arboris.leaf.outline import trace_outline
 from arboris.leaf.pieces import FEWEST_POINTS
 from arboris.leaf.published import closed_outline, similar_clusters
 from arboris.leaf.repair import complete_leaves
-from arboris.leaf.resolution import check_grain, check_leaves, unresolved
+from arboris.leaf.resolution import check_leaves, check_texture, unresolved
 from arboris.leaf.sample import LeafSample, take_sample
 from arboris.leaf.surface import BladeSurface, fit_surface
 from arboris.options.leaves import LeafOptions
-from arboris.separation.blades import measure_grain
+from arboris.separation.blades import measure_texture
 
 #: A point this many deviations off its leaf's surface is a mixed echo, or lies on something else.
 _OUTLIER = 4.0
@@ -57,12 +57,12 @@ class _Seen:
 
 def reconstruct_leaves(xyz: Floats, is_leaf: Mask, colours: np.ndarray | None, options: LeafOptions) -> Leaves:
     """Raises TreeError, with the reason, where the scan does not resolve single leaves. Colours are RGB bytes."""
-    grain = measure_grain(xyz[is_leaf])
-    check_grain(grain)
-    sample = take_sample(xyz, is_leaf, grain.cell)
+    texture = measure_texture(xyz[is_leaf])
+    check_texture(texture)
+    sample = take_sample(xyz, is_leaf, texture.cell)
     as_published = options.leaf_segmentation == "adleaf"
     leaf = similar_clusters(sample, options.leaf_cut_deviations) if as_published else find_leaves(sample)
-    check_leaves(sample, leaf, grain)
+    check_leaves(sample, leaf, texture)
     leaves = group_rows(leaf[sample.of_point], int(leaf.max()) + 1)
     traced = (_trace(xyz, points, sample, options) for points in leaves)
     seen = sorted(filter(None, traced), key=lambda one: one.surface.centre[2])

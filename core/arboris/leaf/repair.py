@@ -26,9 +26,11 @@ _STATIONS = (np.arange(_SLICES) + 0.5) / _SLICES
 _STRETCHES = np.array([(0, 1), (0, 0.8), (0.2, 1), (0, 0.65), (0.35, 1), (0, 0.5), (0.5, 1)])
 #: Nor is a leaf made from less than this share of its area (Fan et al., section V-D).
 _LEAST_SEEN = 1 / 3
-#: The oddity of having lost an end, and the least by which a repair must lower a leaf's oddity.
+#: Added to `_Whole.oddity` for a repair that assumes a lost tip or base, so that a plain mirror image is preferred;
+#: and the least by which any repair must lower the oddity.
 _LOST_END, _LEAST_MARGIN = 1.0, 1.0
-#: An oval is symmetric both ways. This much asymmetry is worth the whole length, so the longer axis wins.
+#: An oval is symmetric about both its axes. So that the longer is taken for the midrib, each direction's asymmetry is
+#: lowered by this much times its length over the greatest.
 _LENGTH_WORTH = 0.3
 #: A leaf is incomplete when it is this many times as asymmetric, or as deeply cut, as the tree's usual leaf.
 _UNUSUAL = 2.0
@@ -40,6 +42,8 @@ _LOBED = 0.05
 _LEAST_SPREAD = 0.2
 #: Fewer leaves than this do not show what is usual, and more do not show it better.
 _FEWEST_MODELS, _MOST_MODELS = 8, 200
+#: No repair may make a leaf more than this many times as large as this quantile of the larger half of the leaves.
+_LARGEST, _LARGE_QUANTILE = 1.2, 0.95
 
 
 @dataclass(frozen=True)
@@ -137,7 +141,7 @@ def _learn_whole(leaves: list[_Slices]) -> _Whole:
     defects = [shapely.area(_defects(model.outline)).max(initial=0) / model.outline.area for model in models]
     sizes = np.log([leaf.envelope for leaf in leaves if leaf.asymmetry <= _UNUSUAL * asymmetry])
     size, one_above = np.quantile(sizes, [0.5, 0.84])
-    largest = 1.2 * float(np.quantile([model.outline.area for model in models], 0.95))
+    largest = _LARGEST * float(np.quantile([model.outline.area for model in models], _LARGE_QUANTILE))
     log_odds = max(np.log((len(sizes) + 1) / (len(leaves) - len(sizes) + 1)), 0)
     # The best of thousands of mirror images often suits a whole leaf too, so a well-seen tree needs far more evidence.
     margin = max(log_odds**2, _LEAST_MARGIN)

@@ -28,8 +28,12 @@ _TWO = 1.8
 _WHOLE = 0.6
 #: Of this many slices across a piece, one with under this share of the points of the fullest on each side is a waist.
 _SLICES, _WAIST = 16, 0.5
+#: Each piece is tried together with this many of its nearest.
 _PARTNERS = 8
+#: The pieces that are drawn to find the usual leaf.
 _PROBES = 50
+#: The usual leaf is judged on the pieces that hold the points between these ranks, by the size of their piece.
+_USUAL_FROM, _USUAL_TO = 0.3, 0.7
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def usual_leaf(sheets: Sheets) -> Usual:
     """The piece that the middle point lies on, when the pieces are ranked by size."""
     order = np.argsort(sheets.alone.area)
     rank = np.cumsum(sheets.size[order]) / sheets.size.sum()
-    middle = order[np.searchsorted(rank, np.linspace(0.3, 0.7, _PROBES))]
+    middle = order[np.searchsorted(rank, np.linspace(_USUAL_FROM, _USUAL_TO, _PROBES))]
     alone = sheets.alone
     area, length, width = (float(np.median(size[middle])) for size in (alone.area, alone.length, alone.width))
     neck = float(np.median([_best_cut(sheets, i, _SMALLEST_PART * area)[0] for i in middle]))

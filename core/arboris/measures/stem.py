@@ -11,10 +11,12 @@ from arboris.measures.records import Estimate
 from arboris.stand.stand import BREAST_HEIGHT
 from arboris.wood.model import RadiusSource, WoodModel
 
+#: Metres between the diameters of the stem's profile.
 PROFILE_STEP = 0.5
 #: A diameter counts as fitted if a fit lies this near along the stem; further off, butt swell and taper are guesses.
 _NEAR_A_FIT = 0.75
-#: A stem is blunt if it has this share of its DBH within this length of its end, or this many of its diameters.
+#: A stem ends bluntly if it still has this share of its DBH near its end: within this many metres of it, or within
+#: this many of its own diameters.
 _BLUNT, _BLUNT_LENGTH, _BLUNT_DIAMETERS = 0.65, 2.0, 10
 #: Inventories take the diameter this far above a buttress, in metres.
 _ABOVE_BUTTRESS = 0.3
@@ -25,6 +27,8 @@ _TAPE_BAND, _TAPE_REACH = 0.15, 0.45
 _FEWEST_CORNERS, _PER_CORNER = 12, 5
 #: This share of the girth must be seen.
 _LEAST_TAPED = 0.7
+#: On a short stem, `_BLUNT_DIAMETERS` and `_BLUNT_LENGTH` reach back no further than these shares of its length.
+_MOST_FOR_DIAMETERS, _MOST_FOR_LENGTH = 0.4, 0.2
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,8 @@ def measure_tape(xyz: Floats, stem: StemLine, along: float) -> float | None:
         return None
     if not outline.explains(plan, float(np.clip(3 * noise, 0.1 * radius, 0.25 * radius))):
         return None
-    # The DBH rests on more points than this slice has. Even a circle's polygon has some girth to spare.
+    # Only the outline's shape is used, since the fitted radius rests on more points than this slice has. Even a round
+    # stem's polygon has more girth than a circle of its area, so that excess is divided out.
     return 200 * radius * max((1 + outline.fluting) / float(np.sqrt(np.tan(np.pi / corners) * corners / np.pi)), 1)
 
 
@@ -124,8 +129,12 @@ def ends_abruptly(wood: WoodModel) -> bool:
         return False
     onwards = unit(stem.position[stem.is_fitted][-1] - stem.position[0])
     left = (wood.position @ onwards).max() - stem.position @ onwards
-    stubby = left < np.minimum(_BLUNT_DIAMETERS * 2 * stem.radius, 0.4 * left[0])
-    near_top = stem.is_fitted & (stem.along > BREAST_HEIGHT) & (stubby | (left < min(_BLUNT_LENGTH, 0.2 * left[0])))
+    stubby = left < np.minimum(_BLUNT_DIAMETERS * 2 * stem.radius, _MOST_FOR_DIAMETERS * left[0])
+    near_top = (
+        stem.is_fitted
+        & (stem.along > BREAST_HEIGHT)
+        & (stubby | (left < min(_BLUNT_LENGTH, _MOST_FOR_LENGTH * left[0])))
+    )
     return bool((2 * stem.radius[near_top] > _BLUNT * stem.diameter_at(np.array(BREAST_HEIGHT))).any())
 
 

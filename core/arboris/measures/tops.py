@@ -24,9 +24,10 @@ _LEVEL_TREES = 3
 def flag_unscanned_tops(
     trees: Sequence[Tree], xyz: Floats, found: Sequence[StandTree], around: Sequence[StandTree] = ()
 ) -> list[Tree]:
-    """Flag the trees that end bluntly where the scan itself ends. They were `found` so in `xyz`, among those `around`.
+    """Flag the trees that end bluntly where the scan itself ends.
 
-    Where the scan shows higher trees around, a blunt one is broken, or has lost its top to a neighbour.
+    `found` gives each tree's points in `xyz`, and `around` adds neighbours that have no model here. Where the scan
+    shows higher trees nearby, a blunt one is not flagged: it is broken, or has lost its top to a neighbour.
     """
     # The tufts at a whole crown's top can be dense too, so a flat end counts only with a second sign of a cut.
     flat = [own.stem_seen and ends_flat(xyz[own.points]) for own in found]

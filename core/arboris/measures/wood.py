@@ -46,7 +46,10 @@ RADII_NOT_MEASURED = Flag(
 _DISTANCE_SAMPLE = 10_000
 #: Foliage grows within this many metres of the modelled wood.
 _FOLIAGE_REACH = 0.8
+#: The room that foliage fills is counted in cubes of this side, in metres.
 _FOLIAGE_CELL = 0.15
+#: This share of a palm's leaf points tells how far its fronds reach; the farthest may be a neighbour's.
+_FROND_SHARE = 0.95
 
 
 def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: MeasuringOptions) -> Tree:
@@ -133,7 +136,7 @@ def _palm_crown(scan: TreeScan, stem: StemLine) -> tuple[float, Floats]:
     """The z of the trunk's top, and the points of the fronds."""
     top, is_leaf = stem.position[-1], ~scan.is_wood
     distance = np.linalg.norm(scan.xyz - top, axis=1)
-    reach = np.quantile(distance[is_leaf], 0.95) + _FOLIAGE_REACH
+    reach = np.quantile(distance[is_leaf], _FROND_SHARE) + _FOLIAGE_REACH
     return float(top[2]), scan.xyz[(is_leaf | (scan.xyz[:, 2] > top[2])) & (distance < reach)]
 
 

@@ -1,7 +1,7 @@
 """Leaf meshes as rows of the table `leaf_meshes`, and back.
 
-Each array is little-endian and in Base64, since pyogrio writes binary fields only with Arrow. Vertices are metres from
-the leaf's point in the layer `leaves`.
+Each array is little-endian and in Base64, since the format has these fields as text. Vertices are metres from the
+leaf's point in the layer `leaves`.
 """
 
 import base64

@@ -136,8 +136,8 @@ LAYERS: dict[str, Layer] = {
     ),
 }
 
-#: The decimals to which a GIS shows the measures that can be typed, and which its form saves though nobody has typed
-#: them. One more than a tape gives, so that the two can be told apart.
+#: The decimals to which QGIS shows the measures that can be typed. Its form saves them so rounded even if nobody has
+#: touched them. With one decimal more than a tape gives, such a value can be told from a typed one.
 TYPED_DECIMALS = {"dbh_cm": 2, "height_m": 2}
 
 RESCAN_LIGHT = Layer(None, _floats("red_error_percent nir_error_percent gap_fraction_rmsd"))

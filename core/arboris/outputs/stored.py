@@ -53,7 +53,11 @@ class Package:
 
     @cached_property
     def tree_layers(self) -> list[str]:
-        """Those that Arboris wrote. A user's own may bear the name of one that this job did not write."""
+        """The layers with rows for each tree that Arboris wrote.
+
+        A user's own layer may bear the name of one that this job did not write, so an optional layer counts only if
+        it has most of our fields.
+        """
         with self.database() as database:
             fields = {
                 name: {field for (field,) in database.execute("SELECT name FROM pragma_table_info(?)", (name,))}

@@ -73,14 +73,14 @@ def add_styles(path: Path, layers: Collection[str] | None = None) -> None:
     It is the default style, unless the user has saved one.
     """
     try:
-        with closing(sqlite3.connect(path)) as package, package:
-            package.execute(_CREATE)
-            package.execute(_REGISTER)
-            for layer, geometry, changed in package.execute(_LAYERS).fetchall():
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute(_CREATE)
+            database.execute(_REGISTER)
+            for layer, geometry, changed in database.execute(_LAYERS).fetchall():
                 if layers is None or layer in layers:
-                    package.execute(_DELETE, (layer,))
-                    is_default = not package.execute(_DEFAULTS, (layer,)).fetchall()
-                    package.execute(_INSERT, (layer, geometry, _style(package, layer, geometry), is_default, changed))
+                    database.execute(_DELETE, (layer,))
+                    is_default = not database.execute(_DEFAULTS, (layer,)).fetchall()
+                    database.execute(_INSERT, (layer, geometry, _style(database, layer, geometry), is_default, changed))
     except sqlite3.OperationalError as error:  # SQLite's word for a full disk.
         raise OSError(str(error)) from error
 
@@ -96,10 +96,10 @@ def field_alias(name: str) -> str:
     return words[:1].upper() + words[1:] + (f" ({_UNITS[ending]})" if ending else "")
 
 
-def _style(package: sqlite3.Connection, layer: str, geometry: str) -> str:
-    columns = package.execute("SELECT name FROM pragma_table_info(?) WHERE NOT pk", (layer,))
+def _style(database: sqlite3.Connection, layer: str, geometry: str) -> str:
+    columns = database.execute("SELECT name FROM pragma_table_info(?) WHERE NOT pk", (layer,))
     fields = [name for (name,) in columns if name != geometry]
-    drawing = _drawing(package, layer)
+    drawing = _drawing(database, layer)
     # Naming the categories keeps QGIS's own symbols on a layer for which there are none here.
     shown = {name: decimals for name, decimals in _SHOWN.get(layer, {}).items() if name in fields}
     categories = "Fields" + "|Symbology|Labeling" * bool(drawing) + "|Forms|AttributeTable" * bool(shown)
@@ -132,15 +132,15 @@ def _attribute_table(shown: dict[str, int | None], fields: list[str]) -> list[El
     return [table, widgets, editable]
 
 
-def _drawing(package: sqlite3.Connection, layer: str) -> list[ElementTree.Element]:
+def _drawing(database: sqlite3.Connection, layer: str) -> list[ElementTree.Element]:
     if layer == "stems":
         return [symbology.stems(), symbology.tree_numbers()]
     if layer == "crowns":
-        return [symbology.crowns(*package.execute("SELECT min(height_m), max(height_m) FROM crowns").fetchone())]
+        return [symbology.crowns(*database.execute("SELECT min(height_m), max(height_m) FROM crowns").fetchone())]
     if layer in ("segments", "branches"):
         return [symbology.wood()]
     if layer == "logs":
-        kinds = package.execute("SELECT assortment FROM logs GROUP BY 1 ORDER BY sum(value) / sum(volume_m3) DESC, 1")
+        kinds = database.execute("SELECT assortment FROM logs GROUP BY 1 ORDER BY sum(value) / sum(volume_m3) DESC, 1")
         return [symbology.logs([name for (name,) in kinds])]
     if layer == "changes":
         return [symbology.changes(), symbology.tree_numbers()]

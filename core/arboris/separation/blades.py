@@ -18,7 +18,7 @@ _FINEST_CELL, _COARSEST_CELL, _CELL_STEP = 0.002, 0.012, 1.25
 _SMOOTH = 0.25
 #: Normals at this roughness are still good enough, and the smaller cubes keep narrow leaves apart.
 _WORKABLE = 0.35
-#: The grain is measured on about this many points, in whole blocks of this many metres, at this many places.
+#: The texture is measured on about this many points, in whole blocks of this many metres, at this many places.
 _PROBED_POINTS, _BLOCK, _PROBES = 100_000, 0.3, 2000
 #: Rougher foliage is not made of smooth blades. Leaves measure 0.15 to 0.25, needles and blurred sprays over 0.4.
 ROUGHEST = 0.3
@@ -27,7 +27,7 @@ WIDEST_SPACING = 0.015
 
 
 @dataclass(frozen=True)
-class Grain:
+class Texture:
     """What the foliage is like at the finest scale that shows its surfaces. Lengths are in metres."""
 
     #: The side of the square of surface that one cube stands for.
@@ -38,7 +38,7 @@ class Grain:
     cell: float
 
 
-def measure_grain(foliage: Floats) -> Grain:
+def measure_texture(foliage: Floats) -> Texture:
     """Average the points in ever larger cubes, until their neighbourhoods are wider than the noise is deep."""
     block = voxelize(foliage, _BLOCK).of_point
     foliage = foliage[block % (len(foliage) // _PROBED_POINTS + 1) == 0]
@@ -46,12 +46,12 @@ def measure_grain(foliage: Floats) -> Grain:
     while cell <= _COARSEST_CELL and len(xyz := voxelize(foliage, cell).centre) > NEIGHBOURS:
         distance, near = PointIndex(xyz).nearest(evenly_picked(xyz, _PROBES), NEIGHBOURS)
         spacing = float(np.median(distance[:, -1])) * np.sqrt(np.pi / NEIGHBOURS)
-        tried.append(Grain(spacing, float(np.median(roughness(local_shape(xyz, near)))), cell))
+        tried.append(Texture(spacing, float(np.median(roughness(local_shape(xyz, near)))), cell))
         if tried[-1].roughness <= _SMOOTH:
             break
         cell *= _CELL_STEP
-    smoothest = min(tried, key=lambda grain: grain.roughness, default=Grain(np.inf, 1.0, cell))
-    finest = next((grain for grain in tried if grain.roughness <= _WORKABLE), smoothest)
+    smoothest = min(tried, key=lambda texture: texture.roughness, default=Texture(np.inf, 1.0, cell))
+    finest = next((texture for texture in tried if texture.roughness <= _WORKABLE), smoothest)
     return replace(finest, roughness=smoothest.roughness)
 
 

@@ -43,7 +43,8 @@ class WiderEvidence:
         sums = [scale.pool(counted) for scale in scales]
         shares = [total[:, :1] / total[:, 1:] for total in sums]
         paths = path_features(middle, self.wood.direction(1), shares[1][:, 0].astype(np.float64), foot)
-        # One path climbs a stem, on one side of it. The coarse grids show it to the other side.
+        # The shortest paths merge on one side of a stem. Summing their traffic on the coarse grids gives the bark of
+        # the other side the same evidence.
         served = np.exp(paths[:, :1])[middle.of_grain] / sums[1][middle.of_grain, 1:]
         traffic = [np.log(scale.blur(scale.pool(served)) / len(paths)) for scale in (coarse, coarsest)]
         around = middle.blur(middle.pool(hidden) / sums[1][:, 1:])

@@ -14,6 +14,7 @@ from arboris.geometry.neighbours import PointIndex
 _STEM_SHARE = 0.1
 #: By how much the share of bright points must differ between stem and crown for intensity to mean anything.
 _LEAST_CONTRAST = 0.3
+#: A point between the two thresholds takes the label of most of this many nearest points outside them.
 _VOTERS = 5
 
 

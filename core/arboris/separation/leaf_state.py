@@ -8,7 +8,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.flags import FOLIAGE, VOLUME, Flag, worded
 from arboris.perceptrons.network import load_network
-from arboris.separation.blades import ROUGHEST, WIDEST_SPACING, measure_grain
+from arboris.separation.blades import ROUGHEST, WIDEST_SPACING, measure_texture
 from arboris.separation.geometric import wood_by_geometry
 from arboris.separation.patches import sample_patches
 from arboris.separation.probes import probe_crown
@@ -57,11 +57,11 @@ class Neighbours:
                 return self._odds[tree]
         return leaf_odds(xyz)
 
-    def lean(self, foot: Floats) -> float:
+    def stand_odds(self, foot: Floats) -> float:
         """The log odds of being in leaf that the other trees give to the one at `foot`."""
         distance = np.hypot(*(self._feet - foot)[:, :2].T)
         near = np.flatnonzero((distance > 0) & (distance < _REACH))
-        return stand_lean(np.array([self._vote(int(tree)) for tree in near]), distance[near])
+        return mean_odds(np.array([self._vote(int(tree)) for tree in near]), distance[near])
 
     def _vote(self, tree: int) -> float:
         if tree not in self._votes:
@@ -82,16 +82,16 @@ def shows_blades(xyz: Floats, foot: Floats, grain: float) -> bool:
     A thin crown of narrow leaves has the shape of bare twigs in all but the smallest balls, so its odds are even.
     """
     foliage = xyz[~wood_by_geometry(xyz, foot, grain)]
-    return len(foliage) >= _LEAST_FOLIAGE * len(xyz) and measure_grain(foliage).roughness <= ROUGHEST
+    return len(foliage) >= _LEAST_FOLIAGE * len(xyz) and measure_texture(foliage).roughness <= ROUGHEST
 
 
-def stand_lean(odds: Floats, distance: Floats) -> float:
+def mean_odds(odds: Floats, distance: Floats) -> float:
     """The neighbours' mean log odds, each counted up to `_CLEAR` and by its nearness.
 
     A mean, not a sum: neighbours share the wind and the scanner, so many doubtful ones are no surer than one. An
     undecided tree is counted in, so that a lone neighbour has at most half a say.
 
-    >>> stand_lean(np.array([9.0, 9.0, 9.0]), np.zeros(3)), stand_lean(np.array([9.0, -4.0]), np.ones(2))
+    >>> mean_odds(np.array([9.0, 9.0, 9.0]), np.zeros(3)), mean_odds(np.array([9.0, -4.0]), np.ones(2))
     (2.25, 0.0)
     """
     weight = np.maximum(1 - (distance / _REACH) ** 2, 0)
@@ -102,12 +102,12 @@ def find_leaf_state(xyz: Floats, foot: Floats, grain: float, neighbours: Neighbo
     """The state of the tree with these points, whose `grain` is that of `sample_patches`."""
     if grain >= _LEAF:
         # Such a tree takes the state of finely scanned neighbours that agree, unless it looks otherwise itself.
-        lean = neighbours.lean(foot) if neighbours else 0.0
-        return LeafState(lean > 0 if abs(lean) > _CLEAR / 2 and lean * leaf_odds(xyz) > 0 else None)
+        of_stand = neighbours.stand_odds(foot) if neighbours else 0.0
+        return LeafState(of_stand > 0 if abs(of_stand) > _CLEAR / 2 and of_stand * leaf_odds(xyz) > 0 else None)
     odds = neighbours.own_odds(xyz, foot) if neighbours else leaf_odds(xyz)
     if abs(odds) < _CLEAR and grain <= WIDEST_SPACING and shows_blades(xyz, foot, grain):
         return LeafState(True)
     if neighbours and abs(odds) < _CLEAR:
-        odds += neighbours.lean(foot)
+        odds += neighbours.stand_odds(foot)
     doubt = worded(LEAF_STATE_DOUBTFUL, state="in leaf" if odds > 0 else "leafless")
     return LeafState(odds > 0, (doubt,) if abs(odds) < _DOUBTFUL else ())

@@ -17,7 +17,9 @@ _FILL_QUANTILES = (0.5, 0.88)
 _FINEST_GRAIN = 0.007
 #: A grain that still parts a leaf from its twig. Up to it, grains may hold more points, which saves time.
 _AMPLE_GRAIN = 0.02
+#: The least and the greatest grain, in point spacings.
 _GRAIN_IN_SPACINGS = (1.6, 2.3)
+#: Cubes are hashed to this many numbers: a prime, and enough that few cubes of a crown share one.
 _BUCKETS = 65521
 
 

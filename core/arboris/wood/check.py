@@ -24,21 +24,30 @@ ODD_SLENDERNESS = Flag(
     "odd_slenderness", "the tree is {times:.0f} times as long as it is thick, which few are", HEIGHT + VOLUME
 )
 
-#: Each share is taken over about this many points, which fixes it to a percent or two.
-_SAMPLE = 3000
+#: Shares are taken over samples of this many points: those around the stem, and those of all the wood.
+_STEM_SAMPLE, _WOOD_SAMPLE = 12_000, 300
 #: The stem is checked where it has at least this share of its usual radius. That holds nearly all of its volume.
 _THICK_PART = 0.6
 #: A stem seen from one side has points on 40 % of its wall. A circle through twigs has less than this share.
 _LEAST_SEEN = 0.3
-#: Noise and furrows put few points nearer to the axis than this share of the radius: at most the second share.
+#: The core is this share of the radius. Noise and furrows put few points in it, so more than the second share of the
+#: stem's points there show that the model is too thick.
 _CORE, _MOST_INSIDE = 0.6, 0.2
-#: A point this far from all wood, in metres, is left out. Fragments of neighbours' crowns make up at most the share.
+#: A wood point is left out if it lies this many metres from the model. Up to the second number's share of them may
+#: be, since fragments of neighbours' crowns come with most trees.
 _FAR, _MOST_LEFT_OUT = 0.3, 0.25
 #: Forks and burls thicken a stem by less than this factor.
 _MOST_THICKENING = 1.5
 #: Old trees in the open are about 15 times as long as thick, and poles in a thicket 200 times.
 _SLENDERNESS = (12, 250)
+#: Places round each segment's wall at which points are looked for.
 _PROBES = 12
+#: A probe counts as seen if a point lies within the points' spacing plus this share of the radius.
+_PROBE_REACH = 0.1
+#: A stem with a fit beyond this share of its length ends bluntly, so it may well be stout for its length.
+_NEAR_END = 0.6
+#: The `Fault.radius_error` of the faults whose own size says nothing of it.
+_THROUGH_AIR_ERROR, _OFF_FOOT_ERROR, _SLENDERNESS_ERROR = 0.5, 0.15, 0.25
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ def _against_stem_points(wood: WoodModel, scan: TreeScan, stem: Ints) -> list[Fa
             (xyz[:, d] > min(start[0, d], end[:, d].min()) - margin)
             & (xyz[:, d] < max(start[0, d], end[:, d].max()) + margin)
         ]
-    xyz = evenly_picked(xyz, 4 * _SAMPLE)
+    xyz = evenly_picked(xyz, _STEM_SAMPLE)
     if not len(xyz):
         return []
     off, segment = nearest_frustum(xyz, start, end, wood.start_radius[stem], radius, solid=True)
@@ -101,8 +110,9 @@ def _against_stem_points(wood: WoodModel, scan: TreeScan, stem: Ints) -> list[Fa
     faults = []
     # Inferred wood claims no points of its own: it may well be hidden.
     if fitted.any() and (share := np.average(seen[fitted], weights=wood.volume[stem][fitted] + 1e-12)) < _LEAST_SEEN:
-        faults.append(Fault(worded(THROUGH_AIR, percent=100 * share), 0.5))
-    # Above its last fit a stem only threads the points, and so does one that is hardly thicker than their spacing.
+        faults.append(Fault(worded(THROUGH_AIR, percent=100 * share), _THROUGH_AIR_ERROR))
+    # Points inside the model are no fault above its last fit, or where the stem is hardly thicker than their spacing:
+    # there the model was laid through the middle of the points.
     below_a_fit = np.cumsum(fitted[::-1])[::-1] > 0
     resolved = near & (below_a_fit if fitted.any() else radius > 2 * spacing)[segment]
     inside = np.sum(resolved & (depth < _CORE - 1)) / max(resolved.sum(), 2 * _PROBES)
@@ -113,7 +123,7 @@ def _against_stem_points(wood: WoodModel, scan: TreeScan, stem: Ints) -> list[Fa
         and seen[0] < _LEAST_SEEN
         and (miss := _from_foot(wood.position[0], scan)) > _FAR + 2 * radius[0]
     ):
-        faults.append(Fault(worded(OFF_ITS_FOOT, metres=miss), 0.15))
+        faults.append(Fault(worded(OFF_ITS_FOOT, metres=miss), _OFF_FOOT_ERROR))
     return faults
 
 
@@ -130,11 +140,11 @@ def _seen_share(index: PointIndex, start: Floats, end: Floats, radius: Floats, s
     turn = np.linspace(0, 2 * np.pi, _PROBES, endpoint=False)[:, None, None]
     probes = (start + end) / 2 + radius[:, None] * (np.cos(turn) * u + np.sin(turn) * np.cross(axis, u))
     gap = index.nearest(probes.reshape(-1, 3), 1)[0].reshape(_PROBES, -1)
-    return (gap < spacing + 0.1 * radius).mean(axis=0)
+    return (gap < spacing + _PROBE_REACH * radius).mean(axis=0)
 
 
 def _left_out(wood: WoodModel, scan: TreeScan) -> list[Fault]:
-    points = scan.xyz[evenly_picked(np.flatnonzero(scan.is_wood), _SAMPLE // 10)]
+    points = scan.xyz[evenly_picked(np.flatnonzero(scan.is_wood), _WOOD_SAMPLE)]
     if not len(points):
         return []
     off, _ = nearest_frustum(points, wood.start, wood.position, wood.start_radius, wood.radius, solid=True)
@@ -148,8 +158,8 @@ def _against_trees(wood: WoodModel, trunk: Ints, usual: float) -> list[Fault]:
     if thickening > _MOST_THICKENING:
         faults.append(Fault(worded(THICKENS, percent=100 * (thickening - 1)), (1 - 1 / thickening) / 2))
     # A stump or a scan that ends low is stout, but is still measured to be thick near its end.
-    blunt = ((wood.radius_source[trunk] == RadiusSource.FITTED) & (wood.travelled[trunk] > 0.6 * length)).any()
+    blunt = ((wood.radius_source[trunk] == RadiusSource.FITTED) & (wood.travelled[trunk] > _NEAR_END * length)).any()
     slenderness = length / (2 * usual)
     if slenderness > _SLENDERNESS[1] or (slenderness < _SLENDERNESS[0] and not blunt):
-        faults.append(Fault(worded(ODD_SLENDERNESS, times=slenderness), 0.25))
+        faults.append(Fault(worded(ODD_SLENDERNESS, times=slenderness), _SLENDERNESS_ERROR))
     return faults

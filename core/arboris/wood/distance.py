@@ -7,6 +7,9 @@ from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex, box_gap
 from arboris.wood.model import WoodModel
 
+#: The columns of a frustum's row: its start, the vector to its end, its two radii, and a ball that holds it.
+_START, _AXIS, _START_RADIUS, _END_RADIUS, _BALL, _BALL_RADIUS = 0, 3, 6, 7, 8, 11
+
 
 def distance_to_model(xyz: Floats, wood: WoodModel) -> Floats:
     """Each point's distance to the nearest wall, whether from inside or outside."""
@@ -32,20 +35,20 @@ def _boxes(frusta: Floats, span: Ints) -> Floats:
         for d in range(3):
             low, high = np.inf, -np.inf
             for f in range(span[node, 0], span[node, 1]):
-                radius = max(frusta[f, 6], frusta[f, 7])
-                low = min(low, frusta[f, d] + min(frusta[f, 3 + d], 0.0) - radius)
-                high = max(high, frusta[f, d] + max(frusta[f, 3 + d], 0.0) + radius)
+                radius = max(frusta[f, _START_RADIUS], frusta[f, _END_RADIUS])
+                low = min(low, frusta[f, _START + d] + min(frusta[f, _AXIS + d], 0.0) - radius)
+                high = max(high, frusta[f, _START + d] + max(frusta[f, _AXIS + d], 0.0) + radius)
             box[node, d], box[node, 3 + d] = low, high
     return box
 
 
 @inlined
 def _wall_distance(frusta: Floats, f: int, x: float, y: float, z: float, solid: bool) -> float:
-    x, y, z = x - frusta[f, 0], y - frusta[f, 1], z - frusta[f, 2]
-    length = np.sqrt(frusta[f, 3] ** 2 + frusta[f, 4] ** 2 + frusta[f, 5] ** 2) + 1e-12
-    along = (x * frusta[f, 3] + y * frusta[f, 4] + z * frusta[f, 5]) / length
+    x, y, z = x - frusta[f, _START], y - frusta[f, _START + 1], z - frusta[f, _START + 2]
+    length = np.sqrt(frusta[f, _AXIS] ** 2 + frusta[f, _AXIS + 1] ** 2 + frusta[f, _AXIS + 2] ** 2) + 1e-12
+    along = (x * frusta[f, _AXIS] + y * frusta[f, _AXIS + 1] + z * frusta[f, _AXIS + 2]) / length
     inside = min(max(along, 0.0), length)
-    radius = frusta[f, 6] + (frusta[f, 7] - frusta[f, 6]) * inside / length
+    radius = frusta[f, _START_RADIUS] + (frusta[f, _END_RADIUS] - frusta[f, _START_RADIUS]) * inside / length
     radial = np.sqrt(max(x * x + y * y + z * z - along * along, 0.0)) - radius
     if solid and radial < 0:
         return radial if along == inside else abs(along - inside)
@@ -71,8 +74,8 @@ def _nearest(xyz: Floats, frusta: Floats, span: Ints, box: Floats, solid: bool) 
                 top += 2
                 continue
             for f in range(span[node, 0], span[node, 1]):
-                apart = (x - frusta[f, 8]) ** 2 + (y - frusta[f, 9]) ** 2 + (z - frusta[f, 10]) ** 2
-                if apart > (max(best, 0.0) + frusta[f, 11]) ** 2:  # Even the ball about it is too far.
+                apart = (x - frusta[f, _BALL]) ** 2 + (y - frusta[f, _BALL + 1]) ** 2 + (z - frusta[f, _BALL + 2]) ** 2
+                if apart > (max(best, 0.0) + frusta[f, _BALL_RADIUS]) ** 2:  # Even the ball about it is too far.
                     continue
                 gap = _wall_distance(frusta, f, x, y, z, solid)
                 if gap < best:

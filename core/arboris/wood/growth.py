@@ -21,6 +21,7 @@ class Growth(NamedTuple):
     kill: float
     near: float
     far: float
+    #: The share of a node's direction that the points within `near` decide; those within `far` decide the rest.
     near_weight: float = 1.0
     #: Cosine of the largest angle between a node's heading and a point that attracts it.
     cosine: float = -2.0
@@ -64,7 +65,8 @@ def _grow(
     count: int,
     settings: Floats,
 ) -> tuple[int, Mask]:
-    step, kill, near, far, cosine = settings[0], settings[1], settings[2], settings[3], settings[5]
+    step, kill, near, far = settings[0], settings[1], settings[2], settings[3]
+    near_weight, cosine = settings[4], settings[5]
     points = len(xyz)
     used, owner, gap = np.zeros(points, np.bool_), np.full(points, -1, np.int64), np.full(points, np.inf)
     found, active, growing = np.empty(points, np.int64), np.empty(points, np.int64), np.empty(points, np.int64)
@@ -108,8 +110,8 @@ def _grow(
         for s in range(min(nodes, len(parent) - count)):
             node, norm = growing[s], 0.0
             for d in range(3):
-                heading[count, d] = settings[4] * pull[s, 0, d] / max(pull[s, 0, 3], 1.0)
-                heading[count, d] += (1 - settings[4]) * pull[s, 1, d] / pull[s, 1, 3]
+                heading[count, d] = near_weight * pull[s, 0, d] / max(pull[s, 0, 3], 1.0)
+                heading[count, d] += (1 - near_weight) * pull[s, 1, d] / pull[s, 1, 3]
                 norm += heading[count, d] ** 2
             stalled = norm < 1e-6 or pulled_by[node] == pull[s, 1, 3]
             for d in range(3):

@@ -29,4 +29,5 @@ def open_scan(path: Path) -> ScanFile:
             raise Unreadable(cause)
     by_name = _ENDINGS.get(path.suffix.lower(), "text")
     kind = next((kind for beginning, kind in _BEGINNINGS.items() if start.startswith(beginning)), by_name)
+    # The reader is `open_KIND` in the module KIND. Importing only that one spares loading the others' libraries.
     return getattr(importlib.import_module(f"{__name__}.{kind}"), f"open_{kind}")(path)

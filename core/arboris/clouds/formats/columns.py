@@ -16,9 +16,9 @@ from arboris.clouds.records import Unreadable, damaged
 _TELLING_ROWS = 8
 #: Coordinates are looked for among this many columns: an id, a time, an intensity and a colour may come before them.
 _FIRST_COLUMNS = 9
-#: No ground is as high, even in feet, and few map coordinates are as low.
+#: Parts heights from map coordinates: no ground is this high, even in feet, and few eastings or northings this low.
 _HIGHEST = 30_000
-#: Both x and y are on a map or both are local, so x is not this many times y.
+#: A first column this many times as large as the second is likely a time or an id: x and y are of like size.
 _LOPSIDED = 100
 #: Programs write a fixed number of decimals, or at least 6 significant digits; from 15 on they show only rounding.
 _FEWEST_DIGITS, _ALL_DIGITS = 6, 15

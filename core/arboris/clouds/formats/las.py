@@ -29,6 +29,10 @@ _LAYERS = {
     "point_source_id": Layer.POINT_SOURCE_ID,
     "gps_time": Layer.GPS_TIME,
 }
+#: In bytes: the header of LAS 1.4, and where it gives the minor version, the points' start and the first EVLR's.
+_LONGEST_HEADER, _MINOR_AT, _POINTS_AT, _EVLRS_AT = 375, 25, 96, 235
+#: The ids of the records that hold the CRS: as well-known text, as GeoTIFF keys, and the numbers that those refer to.
+_WKT, _GEOKEYS, _GEOKEY_DOUBLES = 2112, 34735, 34736
 
 
 def open_las(path: Path) -> ScanFile:
@@ -110,16 +114,16 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 def _check_layout(file: BinaryIO, size: int) -> None:
     """Refuse counts and lengths of records that the file cannot hold, before laspy loops over or allocates them."""
-    head = file.read(375)
+    head = file.read(_LONGEST_HEADER)
     if head[:4] != b"LASF":
         raise Unreadable("this is not a LAS or LAZ file, whatever its name says; export it again")
     if len(head) < _SHORTEST_HEADER:
         raise damaged("LAS", "it ends inside its header")
-    start, records = struct.unpack_from("<II", head, 96)
+    start, records = struct.unpack_from("<II", head, _POINTS_AT)
     if start > size or records * _VLR_BYTES > start:
         raise damaged("LAS", "it ends before its points begin")
-    if head[25] >= 4 and len(head) == 375:
-        position, records = struct.unpack_from("<QI", head, 235)
+    if head[_MINOR_AT] >= 4 and len(head) == _LONGEST_HEADER:
+        position, records = struct.unpack_from("<QI", head, _EVLRS_AT)
         for _ in range(records):
             if position + _EVLR_BYTES <= size:
                 file.seek(position + 20)
@@ -182,12 +186,12 @@ def _check_chunks(header: laspy.LasHeader, file: BinaryIO, size: int) -> int:
 
 def _declared(header: laspy.LasHeader) -> Declared:
     records = {v.record_id: v for v in [*header.vlrs, *(header.evlrs or ())] if v.user_id == "LASF_Projection"}
-    wkt = getattr(records.get(2112), "string", "").strip("\0 \n'\"")
-    doubles = [number.value for number in getattr(records.get(34736), "doubles", ())]
+    wkt = getattr(records.get(_WKT), "string", "").strip("\0 \n'\"")
+    doubles = [number.value for number in getattr(records.get(_GEOKEY_DOUBLES), "doubles", ())]
     geokeys: dict[int, float] = {}
-    for key in getattr(records.get(34735), "geo_keys", ()):
+    for key in getattr(records.get(_GEOKEYS), "geo_keys", ()):
         if key.tiff_tag_location == 0 and key.value_offset:
             geokeys[key.id] = key.value_offset
-        elif key.tiff_tag_location == 34736 and key.value_offset < len(doubles):
+        elif key.tiff_tag_location == _GEOKEY_DOUBLES and key.value_offset < len(doubles):
             geokeys[key.id] = doubles[key.value_offset]
     return Declared(wkt or None, geokeys)

@@ -32,7 +32,7 @@ class _Layout:
     #: The lines above the first point.
     above: int
     names: dict[str, int]
-    #: The number in a count line above the points, and whether the format makes it a promise.
+    #: The number in a count line above the points, and whether a file with fewer is refused as cut off.
     count: int | None
     binding: bool
     oddities: tuple[str, ...]
@@ -72,7 +72,10 @@ def open_text(path: Path) -> ScanFile:
 
 
 def _sample(path: Path) -> tuple[list[str], list[int], list[int]]:
-    """The first filled lines, their places, and the open rows above each: a scan may start in the sky."""
+    """The first filled lines, their places, and how many rows without coordinates lie above each.
+
+    Those are passed over, since a scan may begin with many beams into the sky.
+    """
     lines: list[str] = []
     places, open_rows, passed = [], [], 0
     with open_lines(path) as text:

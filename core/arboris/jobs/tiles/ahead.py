@@ -15,7 +15,7 @@ from arboris.work import Work
 
 #: Memory grows with the cells that a scan fills. Two tiles with more than this many each do not fit together.
 _MOST_CELLS = 5_000_000
-#: They are counted in one of this many strips, each of so many metres.
+#: To save time, cells are counted only in one strip out of this many. The second number is a strip's width in metres.
 _STRIPS, _STRIP = 16, 1.0
 
 

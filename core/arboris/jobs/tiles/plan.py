@@ -14,8 +14,11 @@ MAX_POINTS = 10_000_000
 MAX_SIDE = 1500.0
 #: Tiles are planned this much smaller, since their points are counted in a sample.
 _HEADROOM = 0.92
-#: Where half of a small tile would keep this share of its points in the buffer, a cut only doubles the work.
+#: A small tile is not cut if a half, with its buffer, would still hold this share of the points: that only doubles the
+#: work.
 _NO_RELIEF = 0.85
+#: This share of the points at each end of an axis may be strays, which do not make a survey wide.
+_STRAYS = 0.005
 
 
 @dataclass(frozen=True)
@@ -94,4 +97,4 @@ def plan_tiles(sample: Floats, count: int, options: TileOptions) -> Plan:
 
 def is_spread_out(sample: Floats) -> bool:
     """Whether the points, but for strays, reach too far for one tile."""
-    return bool(np.ptp(np.quantile(sample[:, :2], (0.005, 0.995), axis=0), axis=0).max() > MAX_SIDE)
+    return bool(np.ptp(np.quantile(sample[:, :2], (_STRAYS, 1 - _STRAYS), axis=0), axis=0).max() > MAX_SIDE)

@@ -34,6 +34,7 @@ MARGIN = 1.0
 _NEAR_END = 0.25
 #: A tree is recognised by this many of its points.
 _WITNESSES = 128
+#: A tile with fewer points holds only strays, which are classed as noise.
 _LEAST_POINTS = 20
 
 
@@ -46,7 +47,8 @@ class Claim:
     #: Where it stands, and how far inside the tile that is.
     place: tuple[float, float]
     depth: float
-    #: The least hashes of its points' places in the survey: a sample that every tile draws alike.
+    #: The smallest hashes of its points' indices in the survey. Every tile so picks the same sample of one tree's
+    #: points, by which two claims to it are recognised.
     witnesses: Ints
 
 
@@ -101,7 +103,7 @@ def work_on_tile(folder: Folder, options: InventoryOptions, find: Finder, tile: 
 
 
 def _segment(cloud: Cloud, options: InventoryOptions, work: Work) -> Stand:
-    """What the survey was checked to have, one of its tiles may still lack."""
+    """The survey as a whole has the ground class and the tree ids that the options ask for, but one tile may not."""
     count = len(cloud.xyz)
     if count < _LEAST_POINTS:
         return Stand(np.full(count, NOISE, np.uint8), np.zeros(count, np.int32), [], Terrain.level(0))

@@ -16,6 +16,10 @@ from arboris.clouds.tables import POSITION, Table, read_table
 from arboris.errors import ArborisWarning, InputError, warn
 from arboris.measures.tree import Tree, column_of
 
+#: x and y are swapped if a tree is this many times as far from the scan as it would be the other way round. Distances
+#: under the second number, in metres, count as that, since they are all within a plot.
+_FAR_OFF, _WITHIN_PLOT = 100, 100
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -178,7 +182,7 @@ def _from_centre(table: Table) -> Floats:
 def _are_swapped(mapped: Floats, frame: Frame) -> bool:
     """Whether positions that are far from the scan come close to it the other way round."""
     given, swapped = (np.hypot(*(xy - frame.origin[:2]).T) * frame.units[0] for xy in (mapped, mapped[:, ::-1]))
-    return bool((given > 100 * np.maximum(swapped, 100)).any())
+    return bool((given > _FAR_OFF * np.maximum(swapped, _WITHIN_PLOT)).any())
 
 
 def _known(values: Mapping[str, Any]) -> dict[str, Floats]:

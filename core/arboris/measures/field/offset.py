@@ -12,6 +12,7 @@ from arboris.geometry.voxels import voxelize
 NEAR = 30.0
 #: The largest trees, which both maps surely have, vote for shifts, in squares of this side.
 _VOTERS, _SQUARE = 40, 2.0
+#: The squares with the most votes that are refined and scored.
 _CANDIDATES = 100
 #: How closely two places (metres) and two sizes (logarithms) of one tree agree.
 _PLACE, _SIZE = 1.0, 0.25

@@ -85,19 +85,19 @@ def _by_name(own: list[str], other: list[str], by: str, found: Census, reference
 
 def _by_position(found: Census, reference: Census, offset: Floats | None, max_distance: float | None) -> Pairs:
     assert found.xy is not None and reference.xy is not None
-    placed, sought = (np.isfinite(xy[:, 0] + xy[:, 1]) for xy in (found.xy, reference.xy))
+    located, sought = (np.isfinite(xy[:, 0] + xy[:, 1]) for xy in (found.xy, reference.xy))
     if not sought.any():
         raise InputError(f"{reference.name}: no tree has a position; fill in x and y.")
     if not sought.all():
         warnings.warn(f"{reference.name}: {np.sum(~sought)} rows have no position and are left out.", ArborisWarning, 2)
-    if not placed.any():
-        return Pairs(np.empty(0, int), np.empty(0, int), placed, sought, "position")
+    if not located.any():
+        return Pairs(np.empty(0, int), np.empty(0, int), located, sought, "position")
     check_units(found, reference)
     shared = [name for name in _SIZES if name in found.values and name in reference.values]
     size = max(shared, key=lambda name: np.isfinite(reference.values[name]).mean() > 0.5, default=None)
     own, other = (
         np.c_[census.xy, np.log(census.values[size].clip(0.01)) if size else np.full(len(known), np.nan)][known]
-        for census, known in ((found, placed), (reference, sought))
+        for census, known in ((found, located), (reference, sought))
     )
     middle, turn = other[:, :2].mean(axis=0), Pose()
     if offset is None:
@@ -106,9 +106,10 @@ def _by_position(found: Census, reference: Census, offset: Floats | None, max_di
     other[:, :2] = placed_reference[sought]
     max_distance = max_distance or _usual_distance(own, other)
     rows, partners = _assign(own, other, max_distance, np.log(_SIZES[size]) if size else 1.0)
-    rows, partners = np.flatnonzero(placed)[rows], np.flatnonzero(sought)[partners]
+    rows, partners = np.flatnonzero(located)[rows], np.flatnonzero(sought)[partners]
     covered = shapely.contains_xy(_area(other[:, :2]), *found.xy.T)
     covered[rows] = True
+    # Adding 0 turns -0.0, which would be printed with its sign, into 0.0.
     return Pairs(
         rows, partners, covered, sought, "position", offset, max_distance, turn.clockwise_deg + 0, placed_reference
     )

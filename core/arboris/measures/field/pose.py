@@ -8,13 +8,14 @@ from scipy.spatial import cKDTree
 
 from arboris.arrays import Floats
 
-#: The largest trees, which both maps surely have: pairs of so many propose poses, and so many judge them.
+#: The largest trees are surely in both maps. Each pair among the first so many proposes poses, and a pose is scored
+#: by how well it places the second so many.
 _PROPOSERS, _JUDGES = 7, 60
 #: The proposals of each pair that are judged, by how well their sizes fit, and the best of all that are refined.
 _MOST_PROPOSALS, _REFINED = 1500, 40
 #: How closely the logarithms of two sizes of one tree agree.
 _SIZE = 0.25
-#: Two trees fit some pair of any map.
+#: With fewer trees, some turn and shift lays them over trees of any map.
 _LEAST_TREES = 4
 
 

@@ -42,14 +42,14 @@ def model_adtree(scan: TreeScan, options: WoodOptions) -> WoodModel:
     trunk = fit_trunk(scan, path_to_crown(rough))
     if options.adtree_weights == "linear":
         trunk = refit_trunk(trunk, scan.xyz)
-    girth = float(np.median(trunk.up_to(path_to_crown(rough, trunk)[-1, 2]).radius))
+    bole_radius = float(np.median(trunk.up_to(path_to_crown(rough, trunk)[-1, 2]).radius))
 
     # Strands on its bark share out a limb's weight, so it first seems too thin; the second pass sees it whole.
     rooted = _centralised(xyz, rough, trunk, spacing, options)
     rooted = _centralised(xyz, shortest_path_tree(rooted, connected_graph(rooted, 8), gap), trunk, spacing, options)
     skeleton = shortest_path_tree(rooted, delaunay_links(rooted), gap)
     trunk = trunk.up_to(path_to_crown(skeleton, trunk)[-1, 2])
-    skeleton = _simplified(skeleton, trunk, girth, spacing, options)
+    skeleton = _simplified(skeleton, trunk, bole_radius, spacing, options)
     return trunk.model(skeleton, skeleton.weight, options.adtree_radius_exponent, options.twig_diameter_mm)
 
 
@@ -63,11 +63,11 @@ def _centralised(xyz: Floats, rough: Skeleton, trunk: Trunk, spacing: float, opt
     return np.vstack([trunk.position[0], thinned(xyz, spacing)])
 
 
-def _simplified(skeleton: Skeleton, trunk: Trunk, girth: float, spacing: float, options: WoodOptions) -> Skeleton:
-    skeleton = prune(skeleton, pipe_radii(skeleton, girth), options.adtree_prune_ratio)
-    skeleton = merge_children(skeleton, pipe_radii(skeleton, girth), options.adtree_sigma)
-    skeleton = skeleton.relaxed(pipe_radii(skeleton, girth))
+def _simplified(skeleton: Skeleton, trunk: Trunk, bole_radius: float, spacing: float, options: WoodOptions) -> Skeleton:
+    skeleton = prune(skeleton, pipe_radii(skeleton, bole_radius), options.adtree_prune_ratio)
+    skeleton = merge_children(skeleton, pipe_radii(skeleton, bole_radius), options.adtree_sigma)
+    skeleton = skeleton.relaxed(pipe_radii(skeleton, bole_radius))
     # Up to the trunk's top the vertices stay: the branches are hung from the trunk where they leave it.
-    radius = pipe_radii(skeleton, girth)
-    radius[skeleton.position[:, 2] < trunk.position[-1, 2] + 2 * girth] /= 10
+    radius = pipe_radii(skeleton, bole_radius)
+    radius[skeleton.position[:, 2] < trunk.position[-1, 2] + 2 * bole_radius] /= 10
     return with_trunk(smooth(drop_straight(skeleton, radius, options.adtree_sigma), 2 * spacing), trunk)

@@ -13,6 +13,9 @@ from arboris.wood.trunk import LEAST_TRUNK
 _LONGEST_SHADOW = 8
 #: The trunk's points lie within this many of its radii of the centre of the layer below.
 _REACH = 1.6
+#: The trunk's lowest ring is sought within the tree's height over this, since hardly any tree is stouter, and within
+#: at least this many metres.
+_HEIGHT_PER_RADIUS, _LEAST_RING = 15, 0.2
 
 
 def follow_trunk(xyz: Floats, foot: Floats, thickness: float, neighbour: float, fork_ratio: float) -> Floats:
@@ -24,7 +27,7 @@ def follow_trunk(xyz: Floats, foot: Floats, thickness: float, neighbour: float, 
     """
     bottom = xyz[:, 2].min()
     layer = ((xyz[:, 2] - bottom) // thickness).astype(np.int64)
-    # Drawn apart, all layers are clustered at once.
+    # Moving the layers out of each other's reach lets one call cluster them all separately.
     cluster = dbscan(xyz + np.outer(layer, [0, 0, 2 * neighbour]), neighbour)
     centres, radii, girths = list[Floats](), list[float](), list[float]()
     below, missed = xyz[:0], 0
@@ -61,8 +64,7 @@ def follow_trunk(xyz: Floats, foot: Floats, thickness: float, neighbour: float, 
 
 def _lowest_ring(away: Floats, label: np.ndarray, height: float) -> np.ndarray:
     """The points about the foot, out to the far side of the largest cluster that comes near it."""
-    # Hardly any tree is stouter than this.
-    near = away < max(height / 15, 0.2)
+    near = away < max(height / _HEIGHT_PER_RADIUS, _LEAST_RING)
     if not near.any():
         return near
     return near & (away < _REACH * np.median(away[near & (label == np.bincount(label[near]).argmax())]))

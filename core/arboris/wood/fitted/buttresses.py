@@ -51,6 +51,10 @@ _FLAT, _STEEP = 0.2, 0.7
 _HIGHEST_BUTTRESS = 8.0
 #: The sd of a traced radius as a share of it, and what is added if none of the outline is seen.
 _TRACED_SD, _UNSEEN_SD = 0.03, 0.3
+#: Buttresses narrow upwards. If the girth grows by more than this factor, the ridges are the stems of one stool.
+_MOST_SPREADING = 1.1
+#: Sections above the buttress that have less than this share of its bole's radius follow one ridge, not the stem.
+_ONE_RIDGE = 0.75
 
 
 class _Slice(NamedTuple):
@@ -112,7 +116,7 @@ def find_buttress(trunk: Floats, sample: Sample, ground_z: float) -> Buttress | 
     line = np.vstack([ground_contact(guide, ground_z), guide[:, CENTRE]])
     thickness, depth = max(_SLICE, 6 * sample.spacing), max(_RIDGE * radius, _WALL * sample.spacing)
     centre, axis = _along(line, ground_z + _FIRST_LOOK)
-    # Most stems are round with whatever grows beside them, which saves telling that from bark.
+    # Telling bark from undergrowth is slow. Most stems are round even with the undergrowth left in, and are spared it.
     glance = _trace(sample, centre, axis, radius, thickness, sift=False)
     if glance is None or glance.is_round:
         return None
@@ -120,8 +124,7 @@ def find_buttress(trunk: Floats, sample: Sample, ground_z: float) -> Buttress | 
     if first is None or first.is_round or _ridges(first.outline, depth) < _FEWEST_RIDGES:
         return None
     slices, ends = _climb(sample, line, first, thickness)
-    # Buttresses run into the stem. Stems of one stool, which are ridges too, spread apart.
-    if len(slices) < 2 or slices[-1].outline.girth > 1.1 * max(each.outline.girth for each in slices[:2]):
+    if len(slices) < 2 or slices[-1].outline.girth > _MOST_SPREADING * max(each.outline.girth for each in slices[:2]):
         return None
     level, traced, seen = np.array([(each.centre[2], each.outline.radius, each.outline.seen) for each in slices]).T
     ends = ends and level[-1] - ground_z < _HIGHEST_BUTTRESS
@@ -208,7 +211,7 @@ def _as_section(traced: _Slice, spacing: float) -> Floats:
 def _bole_above(last: _Slice, trunk: Floats, sample: Sample) -> Floats:
     """The trunk's sections above a slice; or new ones, if those break off there or run up a single ridge."""
     above = trunk[np.maximum.accumulate(trunk[:, Z]) > last.centre[2] + _SLICE / 2]
-    if len(above) >= 3 and above[0, Z] < last.centre[2] + 1 and np.median(above[:3, RADIUS]) > 0.75 * last.bole:
+    if len(above) >= 3 and above[0, Z] < last.centre[2] + 1 and np.median(above[:3, RADIUS]) > _ONE_RIDGE * last.bole:
         return above
     chain = follow(sample, sample.is_wood, _as_section(last, sample.spacing), sample.spacing, HIDDEN, True, np.inf)[1:]
     return chain[np.minimum.accumulate(chain[::-1, Z])[::-1] > last.centre[2] + _SLICE / 2]

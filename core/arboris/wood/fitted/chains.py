@@ -20,8 +20,17 @@ _LONGEST_HALF, _WANTED_SUPPORT = 0.6, 60
 LONGEST_STEP = 2.5 * _LONGEST_HALF
 #: After a hidden stretch, this many sections must agree before they count as the same wood.
 _CONFIRMATIONS = 3
+#: Room for the longest chain.
 _MOST_SECTIONS = 2000
+#: `Search.trials` and `Search.axis_sd` for each next section.
 _TRIALS, _AXIS_SD = 60, 0.1
+#: The next section's radius, as a share of the last few's, on the way to the tip and on the way to the base.
+_LEAST_TO_TIP, _MOST_TO_TIP = 0.55, 1.15
+_LEAST_TO_BASE, _MOST_TO_BASE = 0.85, 1.3
+#: Each metre of hidden wood widens that range by this much, since the taper goes on unseen.
+_HIDDEN_TAPER = 0.02
+#: Its centre may be off the expected line by this many radii, and by this much more for each metre since the last.
+_SHIFT_IN_RADII, _SHIFT_PER_METRE = 0.6, 0.15
 
 
 class _Limits(NamedTuple):
@@ -95,16 +104,22 @@ def _walk(
     while gap <= hidden * radius + 4 * half and count < _MOST_SECTIONS and cursor[Z] >= floor:
         if enclosing(wood.position, wood.parent, wood.extent, cursor, 0.0) >= 0:
             break
-        low, high = (0.55 - 0.02 * gap, 1.15) if way > 0 else (0.85, 1.3 + 0.02 * gap)
+        low, high = (
+            (_LEAST_TO_TIP - _HIDDEN_TAPER * gap, _MOST_TO_TIP)
+            if way > 0
+            else (_LEAST_TO_BASE, _MOST_TO_BASE + _HIDDEN_TAPER * gap)
+        )
         low, high = max(low * radius, thinnest), high * radius + 0.3 * scatter
         fit, found, size = sections[count], False, half
+        # First among the usable points and then among all; failing both, the same with a longer section.
         for attempt in range(4):
             if found or (attempt % 2 and not or_any) or (attempt >= 2 and half >= _LONGEST_HALF):
                 continue
             size = half if attempt < 2 else min(2.5 * half, _LONGEST_HALF)
             _step(guess, cursor, guess, size)
             guess[RADIUS] = radius
-            search = Search(low, high, 0.6 * radius + 0.15 * (gap + size), size, scatter, _AXIS_SD, _TRIALS)
+            shift = _SHIFT_IN_RADII * radius + _SHIFT_PER_METRE * (gap + size)
+            search = Search(low, high, shift, size, scatter, _AXIS_SD, _TRIALS)
             found = seek_section(points, usable, attempt % 2 == 1, guess, search, fit)
         if not found:
             _step(cursor, cursor, guess, 2 * half)

@@ -22,13 +22,14 @@ SHELTERED = Flag(
 
 #: Fixtures are between these heights, and at most this radius, in metres.
 _LOWEST, _HIGHEST, _WIDEST = 0.5, 2.5, 0.15
-#: Their sections differ from the middle one's radius by less than this share, and they lean by less than this cosine.
+#: Their sections differ from the median radius by less than this share, and their axis keeps at least this cosine with
+#: the vertical.
 _EVEN, _UPRIGHT = 0.12, 0.9
 #: Their lowest third is no thicker than their highest by more than this share. A young stem is.
 _MOST_TAPER = 0.05
 #: What lies above a column is judged over this length, in metres.
 _ABOVE = 0.3
-#: Bark would leave more than this share of the column's own points there.
+#: The column ends if it has under this share as many points there as just below; a stem that went on would have more.
 _EMPTY = 0.05
 #: A stem that comes out of a shelter has at most this share of its width. No stem narrows so without forking.
 _NARROWER = 0.7

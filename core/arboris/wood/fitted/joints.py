@@ -10,28 +10,33 @@ from arboris.wood.branching import carried_length, most_beyond
 from arboris.wood.distance import nearest_frustum
 from arboris.wood.fitted.skeleton import FittedSkeleton
 
-#: Wood beyond a gap is kept if there is this much more of it than of the gap.
+#: Wood beyond a gap is kept if it is this many times as long as the gap. A shorter fragment is likely a neighbour's.
 _WORTH_A_GAP = 2.0
 #: What leaves the trunk below this height and stays below twice it is a root, a buttress or litter.
 _ROOT_ZONE = 0.4
-#: Joining further down the parent must bring a branch this much nearer to its own line, per metre.
+#: A branch joins its parent at the node nearest to its own line. Each metre back to that node counts as this many
+#: metres off the line, so that a branch at a narrow angle is not drawn far down the parent.
 _DETOUR = 0.08
 #: Hidden wood is smoothed over about this share of its size.
 _STIFFNESS, _MOST_ROUNDS = 0.25, 60
+#: Empty space is a gap from this many point spacings and this many metres on; less is a shadow on the same wood.
+_GAP_SPACINGS, _LEAST_GAP = 8, 0.15
+#: A strand that never gets further from a chain's wall than this share of its extent is rough bark, not a branch.
+_HUGGING = 0.6
 
 
 def prune(skeleton: FittedSkeleton, chained: int, spacing: float) -> FittedSkeleton:
     """Drop the strands (the nodes from `chained` on) that are far-off fragments, roots, or roughness on a chain."""
     parent, position, length = skeleton.parent, skeleton.position, skeleton.length
     strand = np.arange(len(skeleton)) >= chained
-    wide = skeleton.gap > max(8 * spacing, 0.15)
+    wide = skeleton.gap > max(_GAP_SPACINGS * spacing, _LEAST_GAP)
     solid = np.maximum(length - np.where(wide, skeleton.gap, 0), 0)
     unfounded = wide & (carried_length(solid, parent) < _WORTH_A_GAP * skeleton.gap)
 
     above, extent = np.maximum(parent[:chained], 0), skeleton.extent[:chained]
     clearance, _ = nearest_frustum(position, position[above], position[:chained], extent, extent, solid=True)
     sprouts = strand & (parent < chained)
-    hugging = most_beyond(parent, clearance) < 0.6 * skeleton.extent[parent] + 2 * spacing
+    hugging = most_beyond(parent, clearance) < _HUGGING * skeleton.extent[parent] + 2 * spacing
     height = position[:, 2] - position[0, 2]
     root_zone = min(_ROOT_ZONE, height.max() / 10)
     rooted = (height[parent] < root_zone) & (most_beyond(parent, height) < 2 * root_zone)

@@ -19,13 +19,22 @@ from arboris.wood.fitted.stoutness import chain_evidence, largest_plausible, usu
 THINNEST_FITTED = 0.01
 #: Even a stout branch is this many times longer than its radius; shorter strands are not tried.
 SLENDERNESS = 50
+#: A limb is followed across a hidden stretch of up to this many of its radii.
 _HIDDEN = 8
+#: One or two circles can be drawn through twigs by chance.
 _FEWEST_SECTIONS = 3
+#: In metres. Branches can join a limb only at its nodes, so longer steps are divided.
 _LONGEST_SEGMENT = 0.4
+#: A chain's points lie within this many times its scatter of the wall, or this share of the radius if that is more.
+_WALL_SCATTERS, _WALL_SHARE = 3, 0.12
+#: A circle with a smaller radius than this many point spacings has too few points round it to be fitted.
+_THINNEST_IN_SPACINGS = 0.7
+#: `Search.axis_sd` and `Search.trials` for a limb's first section. A strand gives only a rough direction.
+_SEED_AXIS_SD, _SEED_TRIALS = 0.3, 60
 
 
 def thinnest_limb(sample: Sample) -> float:
-    return max(THINNEST_FITTED, 0.7 * sample.spacing)
+    return max(THINNEST_FITTED, _THINNEST_IN_SPACINGS * sample.spacing)
 
 
 def add_chain(
@@ -55,9 +64,12 @@ def _chain_nodes(chain: Floats, spacing: float) -> tuple[Floats, Floats, Floats]
     before = np.repeat(np.arange(len(steps)), parts)
     share = (np.arange(len(before)) + 1 - np.repeat(np.cumsum(parts) - parts, parts)) / parts[before]
     rows = np.concatenate([chain[:1], chain[before] + share[:, None] * (chain[before + 1] - chain[before])])
-    extent = rows[:, RADIUS] + np.maximum(3 * rows[:, SCATTER], 0.12 * rows[:, RADIUS]) + 0.5 * spacing
+    extent = (
+        rows[:, RADIUS] + np.maximum(_WALL_SCATTERS * rows[:, SCATTER], _WALL_SHARE * rows[:, RADIUS]) + 0.5 * spacing
+    )
     position, between = rows[:, CENTRE].copy(), np.flatnonzero(share < 1)
-    # A node between two sections that meet is fitted, but is no further evidence. One in a hidden stretch is not.
+    # A node between two sections that meet counts as fitted, with a wide error so that their points do not count
+    # twice. One in a hidden stretch has no section.
     rows[between + 1, RADIUS_SE] *= 3
     rows[between[steps[before[between]] > LONGEST_STEP] + 1] = np.nan
     return position, extent, rows
@@ -90,7 +102,9 @@ def add_limbs(
         high = min(thickest, 2 * thinnest + 1.5 * ahead[place] / SLENDERNESS)
         guess = np.concatenate([guides.position[place], heading[place], [0]])
         half = 1.5 * shortest_half(sample.spacing, high / 2)
-        seed = find_section(sample, usable, guess, Search(thinnest, high, 0.7 * high, half, scatter, 0.3, 60))
+        seed = find_section(
+            sample, usable, guess, Search(thinnest, high, 0.7 * high, half, scatter, _SEED_AXIS_SD, _SEED_TRIALS)
+        )
         if seed is None:
             continue
         chain = follow(sample, usable, seed, thinnest, _HIDDEN, modelled=skeleton)

@@ -1,7 +1,7 @@
 """Palms, whose wood is the trunk alone.
 
 A palm's trunk is still thick where it ends, gives off no limb, and carries a rosette: leaves that all spring from its
-top, spread away from it and droop below it. A crown that merely hides its limbs does none of the last two.
+top, spread away from it and droop below it. A crown that merely hides its limbs neither spreads so nor droops.
 """
 
 from dataclasses import replace
@@ -32,11 +32,11 @@ _SPREAD = 6
 _SPIRE = 2
 #: This share of all that the trunk carries springs from there, and this share of it hangs no higher than the head.
 _FROM_HEAD, _DROOPING = 0.85, 0.1
-#: Foliage runs away from the top where its grain has at least this cosine with that direction. By chance a fifth of it
-#: does, and in a rosette more than the second share.
+#: Foliage points away from the top where its local direction has at least this cosine with the line from there. By
+#: chance a fifth of it does, and in a rosette more than the second share.
 _OUTWARD, _RADIATING = 0.8, 0.33
-#: The grain is that of so many cells of this size, in metres.
-_GRAIN_CELLS, _CELL = 40, 0.08
+#: The local direction is that of so many cells of this size, in metres.
+_LOCAL_CELLS, _CELL = 40, 0.08
 
 
 def without_fronds(wood: WoodModel, scan: TreeScan) -> WoodModel:
@@ -71,11 +71,11 @@ def without_fronds(wood: WoodModel, scan: TreeScan) -> WoodModel:
 def _is_rosette(foliage: Floats, radius: float) -> bool:
     """Of foliage whose places are given from the top of a trunk of this radius."""
     cells = voxelize(foliage, _CELL).centre
-    if len(cells) < 5 * _GRAIN_CELLS or np.mean(cells[:, 2] < _HEAD / 2) < _DROOPING:
+    if len(cells) < 5 * _LOCAL_CELLS or np.mean(cells[:, 2] < _HEAD / 2) < _DROOPING:
         return False
     spread, reach = np.quantile([np.hypot(*cells.T[:2]), np.linalg.norm(cells, axis=1)], 0.95, axis=1)
     if spread < _SPREAD * radius or reach > min(_LONGEST_FROND, _SPIRE * spread):
         return False
     probes = evenly_picked(cells, 500)
-    grain = local_shape(cells, PointIndex(cells).nearest(probes, _GRAIN_CELLS)[1]).direction
-    return bool(np.mean(np.abs(np.einsum("ij,ij->i", grain, unit(probes))) > _OUTWARD) > _RADIATING)
+    direction = local_shape(cells, PointIndex(cells).nearest(probes, _LOCAL_CELLS)[1]).direction
+    return bool(np.mean(np.abs(np.einsum("ij,ij->i", direction, unit(probes))) > _OUTWARD) > _RADIATING)

@@ -44,6 +44,14 @@ _BEAM_SD, _BEAM_PER_SPACING = 0.0008, 0.12
 _FALSE_WALL_SD = 1.0
 #: Rough bark, as a share of the scatter.
 _BARK_SD = 0.2
+#: A section counts only if its radius is this many times a twig's; nearer to that, it tells nothing of stoutness.
+_LEAST_TWIGS = 1.5
+#: The butt swell adds this many times the usual variance of drift at the foot, fading over this many metres.
+_SWELL_DRIFT, _SWELL_LENGTH = 20, 0.7
+#: A fit loses weight once it is this many standard deviations from what its neighbours predict.
+_SURPRISING = 2.5
+#: It is still called fitted if the smoothed radius is within this share of it, plus twice its own noise.
+_AGREEING = 0.1
 
 
 def assign_radii(skeleton: FittedSkeleton, twig: float, spacing: float) -> WoodModel:
@@ -51,7 +59,7 @@ def assign_radii(skeleton: FittedSkeleton, twig: float, spacing: float) -> WoodM
     own = usual_stoutness(skeleton, size)
     stoutness, section = own or _USUAL_STOUTNESS, skeleton.section
     credible = (section[:, RADIUS] <= largest_plausible(stoutness, size)) | is_plain(section) | (travelled < _BUTT)
-    fitted = credible & (section[:, RADIUS] > 1.5 * twig)
+    fitted = credible & (section[:, RADIUS] > _LEAST_TWIGS * twig)
     measured = np.where(fitted, section[:, RADIUS], 2 * twig)
     lasting = _lasting_sd(section, spacing)
     noise = ((2 * section[:, RADIUS_SE]) ** 2 + (lasting / 2) ** 2) / measured**2
@@ -68,13 +76,14 @@ def assign_radii(skeleton: FittedSkeleton, twig: float, spacing: float) -> WoodM
     radius = np.hypot(twig, expected * np.exp(departure))
     radius[0] = max(radius[0], radius[1])
     cap = np.where(fitted, np.where(continues, np.inf, _FITTED_CAP), np.where(continues, 1.0, _INFERRED_CAP))
-    # Between two fits, and below the first, the smoother's own course stands.
+    # No cap applies where a fit lies further along the same branch: the radius must be free to grow towards it.
     cap[continues & (most_beyond(np.where(continues, parent, np.arange(len(parent))), 1.0 * fitted) > 0)] = np.inf
     capped = _cap(parent, radius, cap, twig)
     fitted &= capped == radius
 
     shared = np.hypot(np.where(skeleton.seen, _SHARED_SD, _HIDDEN_SD), 0 if fitted.any() else _USUAL_SD)
-    # The smoother's variance nears that between branches where no fit informs it; only the shared part sums up.
+    # Far from any fit, the smoother's variance is mostly how branches differ, which averages out over a tree. The
+    # volume's deviation adds up the radii's, so only the part that all branches share is kept.
     unknown = np.minimum(np.sqrt(variance), shared)
     typical = np.median(lasting[fitted] / measured[fitted]) if fitted.any() else 0.0
     inferred = np.hypot(typical * capped, _TWIG_SD * twig**2 / capped)
@@ -99,7 +108,9 @@ def _drift(
     parent: Ints, length: Floats, size: Floats, travelled: Floats, continues: Mask, blurred: Mask, first_sd: float
 ) -> Floats:
     """Variance of the step from each node's parent: larger in the butt swell, and where the size itself jumps."""
-    per_metre = np.where(blurred, _BLURRED_DRIFT_SD, _DRIFT_SD) ** 2 + 20 * _DRIFT_SD**2 * np.exp(-travelled / 0.7)
+    per_metre = np.where(blurred, _BLURRED_DRIFT_SD, _DRIFT_SD) ** 2 + _SWELL_DRIFT * _DRIFT_SD**2 * np.exp(
+        -travelled / _SWELL_LENGTH
+    )
     drift = per_metre * length + (0.5 * np.log(size / size[np.maximum(parent, 0)])) ** 2
     drift = np.where(continues, drift, _BRANCH_SD**2)
     drift[0] = 4 * first_sd**2
@@ -115,9 +126,9 @@ def _robust_smooth(
         mean, variance = _smooth(parent, continues, observed, noise * inflation, drift)
         share = np.minimum(variance / (noise * inflation), 0.999)
         surprise = np.abs(observed - mean) / (1 - share) / np.sqrt(variance / (1 - share) + noise)
-        inflation = np.sqrt(inflation * np.maximum(surprise / 2.5, 1) ** 8)
+        inflation = np.sqrt(inflation * np.maximum(surprise / _SURPRISING, 1) ** 8)
     mean, variance = _smooth(parent, continues, observed, noise * inflation, drift)
-    return mean, variance, np.abs(observed - mean) < 0.1 + 2 * np.sqrt(noise)
+    return mean, variance, np.abs(observed - mean) < _AGREEING + 2 * np.sqrt(noise)
 
 
 @kernel

@@ -21,21 +21,30 @@ OUT_OF_REGISTER = Flag("out_of_register", "the scans of its stem are {cm:.0f} cm
 #: So many of the lowest sections are tried, every other one. Wind moves the higher ones too. If the first few show no
 #: sign of two arcs, the rest are spared.
 _PROBES, _FIRST_PROBES = 12, 3
-#: Bark is rougher than either explanation allows, so it takes this many nats a section to multiply the odds by e.
+#: Evidence is divided by this before it is read as log odds. Real bark is rougher than either two arcs or an oval, so
+#: the plain likelihoods would be too sure.
 _EVIDENCE_SCALE = 3.0
 #: A smaller chance of two arcs is taken for none.
 _NEGLIGIBLE = 0.03
 #: Walls that are nearer than this many metres, or this many times their scatter, are one rough wall.
 _LEAST_SHIFT, _APART = 0.015, 4
-#: One shift holds to within the first share of it, in at least the second share of the sections.
+#: A scan is off by the same distance all along the stem. So a section agrees if its shift is within the first share
+#: of the median, and at least the second share of the sections must agree.
 _SAME_SHIFT, _AGREEING = 0.25, 0.6
 #: About this share of the points are strays, which lie more than this many standard deviations from any wall.
 _STRAY_SHARE, _STRAY = 0.05, 5.0
 #: Each circle must have this share of the points.
 _LEAST_SHARE = 0.15
-_FEWEST_POINTS, _ENOUGH_POINTS, _LOBES = 40, 200, 4
+#: Fewer points in a section cannot show two arcs, and more than the second number only cost time.
+_FEWEST_POINTS, _ENOUGH_POINTS = 40, 200
+#: The smooth outline that two arcs are weighed against has up to this many lobes.
+_LOBES = 4
 #: The sd of the radius of two arcs, as a share of their shift: an oval stem's arcs differ in curvature.
 _ARCS_SD = 0.05
+#: The two circles' radius must lie within these shares of the one circle's, or they show something else.
+_LEAST_RADIUS, _MOST_RADIUS = 0.6, 1.4
+#: Each scan's wall is as sharp as the fitted one. Circles through flutes scatter by more than this many times as much.
+_MOST_SCATTER = 1.5
 
 
 def in_register(trunk: Floats, sample: Sample) -> tuple[Floats, float]:
@@ -92,10 +101,11 @@ def _two_arcs(section: Floats, sample: Sample) -> tuple[float, float, float] | N
     best = np.minimum(offs.min(axis=1), 0.1 * radius).sum(axis=1).argmin()
     off, (fitted, shift) = offs[best], fits[best]
     on_other, noise = off[1] < off[0], SD_PER_MEDIAN * float(np.median(off.min(axis=0))) + 1e-6
-    if not (_LEAST_SHARE < on_other.mean() < 1 - _LEAST_SHARE and 0.6 * radius < fitted < 1.4 * radius):
+    if not (
+        _LEAST_SHARE < on_other.mean() < 1 - _LEAST_SHARE and _LEAST_RADIUS * radius < fitted < _MOST_RADIUS * radius
+    ):
         return None
-    # Two scans' walls are each as sharp as the one that was fitted. Circles through flutes are not.
-    if shift < max(_LEAST_SHIFT, _APART * noise) or noise > 1.5 * section[SCATTER]:
+    if shift < max(_LEAST_SHIFT, _APART * noise) or noise > _MOST_SCATTER * section[SCATTER]:
         return None
     return fitted, shift, _likelihood_of_arcs(plan, off, noise) - _likelihood_of_outline(plan, noise)
 

@@ -17,6 +17,8 @@ from arboris.wood.fitted.skeleton import FittedSkeleton
 _WOOD_CELL, _LEAF_CELL = 1.4, 0.07
 #: A step through foliage costs this many steps along wood, and a step along fitted wood this few.
 _FOLIAGE_COST, _FITTED_COST = 2.0, 0.5
+#: Routes may leave the skeleton for points up to this many metres further from it than the nearest one.
+_STEP_OFF = 1.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
 
     links = web.links
     # Stepping off from afar is worth it only for the nearest points of a crown that hangs in the air.
-    sources = np.flatnonzero(step_off <= step_off.min() + 1.0)
+    sources = np.flatnonzero(step_off <= step_off.min() + _STEP_OFF)
     head_start = (_FITTED_COST * travelled + cost(step_off, web.is_wood))[sources]
     link_cost = cost(links.length, web.is_wood[links.a] & web.is_wood[links.b])
     paths = shortest_paths(len(xyz), links, sources, link_cost, head_start)

@@ -40,7 +40,14 @@ _CHANCE_EVIDENCE = 3.0
 _MOST_NOISE, _ROUGHNESS, _GROWTH = 0.03, 0.05, 1.5
 #: A wall with at most this scatter for its radius, and at least this many points, is plain: twigs give none by chance.
 _PLAIN_SCATTER, _PLAIN_SUPPORT = 0.08, 50
+#: Trial circles are scored on about this many points, which bounds their cost.
 _TRIAL_POINTS = 150
+#: Twice the unknowns of a cylinder.
+_FEWEST_POINTS = 10
+#: A fit is refused if the standard error of its radius is a larger share of it.
+_MOST_RADIUS_SE = 0.1
+#: Its axis must keep at least this cosine with the guessed one, which allows a turn of 37°.
+_STRAIGHT = 0.8
 
 
 class Search(NamedTuple):
@@ -79,13 +86,14 @@ def seek_section(cloud: Points, usable: Mask, take_all: bool, guess: Floats, sea
         if take_all or usable[found[j]]:
             found[count] = found[j]
             count += 1
-    if count < 10:
+    if count < _FEWEST_POINTS:
         return False
     points, start = np.empty((count, 3)), guess.copy()
     for j in range(count):
         points[j, 0], points[j, 1], points[j, 2] = xyz[found[j], 0], xyz[found[j], 1], xyz[found[j], 2]
         blur += variance[found[j]] / count
-    # Where the wood that leads here foretells the place and the radius, a wall is as much more likely beforehand.
+    # A wall found at the place and radius that the chain predicts is unlikely to be chance, so it needs less evidence.
+    # The best of many trial circles, which is the second attempt, may well be chance and needs more.
     credit = _CHANCE_EVIDENCE if guess[RADIUS] > 0 else 0.0
     for attempt in range(2):
         if attempt:
@@ -111,10 +119,10 @@ def _is_as_sought(fit: Floats, guess: Floats, search: Search) -> bool:
     """Whether the points fix the fit's radius, and it lies within the bounds of the search."""
     moved = np.sqrt((fit[X] - guess[X]) ** 2 + (fit[Y] - guess[Y]) ** 2 + (fit[Z] - guess[Z]) ** 2)
     straight = fit[AXIS_X] * guess[AXIS_X] + fit[AXIS_Y] * guess[AXIS_Y] + fit[AXIS_Z] * guess[AXIS_Z]
-    fixed = fit[RADIUS_SE] < 0.1 * fit[RADIUS] and fit[COVERAGE] >= _LEAST_COVERAGE
+    fixed = fit[RADIUS_SE] < _MOST_RADIUS_SE * fit[RADIUS] and fit[COVERAGE] >= _LEAST_COVERAGE
     sharp = fit[SCATTER] <= min(_GROWTH * search.scatter, _MOST_NOISE) + _ROUGHNESS * fit[RADIUS]
     sized = search.thinnest <= fit[RADIUS] <= search.thickest
-    return fixed and sharp and sized and moved <= search.shift and straight > 0.8
+    return fixed and sharp and sized and moved <= search.shift and straight > _STRAIGHT
 
 
 @kernel

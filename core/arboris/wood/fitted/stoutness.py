@@ -30,8 +30,8 @@ def usual_stoutness(skeleton: FittedSkeleton, size: Floats) -> float | None:
 def chain_evidence(chain: Floats, length: float, unseen: float = 0.0) -> float:
     """The evidence of a chain's sections, less what it needs to be believed so stout, on wood of this length.
 
-    A stump or a scan that ends low has evidence to spare. A few rings through a crown have not, and
-    they need the more, the longer the `unseen` stretch that they would stand on.
+    A stump or a scan that ends low has evidence to spare. A few false circles through a crown have not. More is
+    needed the longer the `unseen` stretch below the chain, where the scan shows nothing of such a stem.
     """
     stouter = np.log(np.median(chain[:, RADIUS]) / (_USUAL_RADIUS_PER_LENGTH * length))
     return float(chain[:, EVIDENCE].sum() - _COST_OF_STOUTNESS * (1 + unseen) * max(stouter, 0) ** 2)

@@ -16,7 +16,9 @@ from arboris.wood.fitted.skeleton import FittedSkeleton
 #: A strand explains wood within this many cells, and further by this share of the length left to its tip: a branch is
 #: seldom thicker than a fiftieth of its length.
 _WOOD_REACH, _REACH_PER_LENGTH = 1.8, 0.012
+#: It explains foliage within this many of the foliage's cells.
 _LEAF_REACH = 2.2
+#: The columns of a node's row after x, y and z, which become the fields of `FittedSkeleton`.
 _EXTENT, _GAP, _SEEN = 3, 4, 5
 
 
