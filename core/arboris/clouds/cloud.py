@@ -13,7 +13,7 @@ from arboris.clouds.frame import Frame
 from arboris.clouds.noise import OnlyNoise, marked_as_noise, without_noise
 from arboris.clouds.placing import bounds_of, checked_frame, warn_of, with_coordinates
 from arboris.clouds.records import Chunk, Declared, Unreadable, naming
-from arboris.clouds.review import sample_of
+from arboris.clouds.sampling import sample_of
 from arboris.clouds.systems import resolve_system
 from arboris.options.reading import ReadOptions
 

@@ -12,7 +12,8 @@ from arboris.clouds.noise import MARKS, OnlyNoise, without_noise
 from arboris.clouds.placing import bounds_of, frame_for, with_coordinates
 from arboris.clouds.read import CloudSource, as_scan, name_of, read_points
 from arboris.clouds.records import Chunk, NoPoints, naming
-from arboris.clouds.review import review, sample_of
+from arboris.clouds.review import review
+from arboris.clouds.sampling import sample_of
 from arboris.clouds.squares import square_keys
 from arboris.clouds.systems import System, no_crs, resolve_system
 from arboris.clouds.upright import UPRIGHT_POINTS

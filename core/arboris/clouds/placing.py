@@ -11,7 +11,8 @@ from arboris.arrays import Floats
 from arboris.clouds.attributes import select_rows
 from arboris.clouds.frame import Frame
 from arboris.clouds.records import Chunk, Unreadable
-from arboris.clouds.review import review, sample_of
+from arboris.clouds.review import review
+from arboris.clouds.sampling import sample_of
 from arboris.clouds.systems import System
 from arboris.clouds.units import same_unit
 from arboris.clouds.upright import UPRIGHT_POINTS, turn_upright, turned

@@ -18,7 +18,7 @@ from arboris.clouds.formats import open_scan
 from arboris.clouds.noise import MARKS, OnlyNoise, marked_as_noise, without_noise
 from arboris.clouds.placing import bounds_of, checked_frame, warn_of, with_coordinates
 from arboris.clouds.records import CHUNK_POINTS, Chunk, Declared, NoPoints, ScanFile, naming
-from arboris.clouds.review import sample_of
+from arboris.clouds.sampling import sample_of
 from arboris.clouds.systems import System, common_system, resolve_system
 from arboris.errors import InputError
 from arboris.options.reading import CLOUD_EXTENSIONS, TABLE_EXTENSIONS, TEXT_EXTENSIONS, ReadOptions

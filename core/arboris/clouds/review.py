@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints
+from arboris.arrays import Floats
 from arboris.clouds.frame import Frame
+from arboris.clouds.sampling import sample_of
 from arboris.clouds.systems import System
 from arboris.clouds.upright import UPRIGHT_POINTS, doubt_upright
 
-SAMPLE_POINTS = 8000
 #: Heights, in metres, that betray a wrong unit. The first is refused, since the tallest tree known has 116 m. The
 #: others bring a warning: for a stand, and for the middle four fifths of a single tree's points.
 _TALLER_THAN_TREES, _RARE_STAND, _RARE_TREE = 130.0, 75.0, 40.0
@@ -19,18 +19,6 @@ _DEGREES_SLENDER = 500
 _POINTS_IN_COLUMN = 40
 #: An axis is rounded if a sample of more than this many points has this many times as many points as distinct values.
 _TELLING_POINTS, _REPEATS = 100, 4
-
-
-def sample_of(xyz: Floats, size: int = SAMPLE_POINTS) -> Floats:
-    return xyz[spread_rows(len(xyz), size)]
-
-
-def spread_rows(count: int, size: int) -> Ints:
-    """Rows from all through a file, at no fixed stride, which could fall in step with a scanner's lines."""
-    if count <= size:
-        return np.arange(count)
-    ends = np.arange(size + 1) * count // size
-    return ends[:-1] + (np.arange(size) * (5**0.5 - 1) / 2 % 1 * np.diff(ends)).astype(np.int64)
 
 
 def review(xyz: Floats, system: System, frame: Frame) -> tuple[str | None, list[str]]:

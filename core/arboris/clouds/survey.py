@@ -19,7 +19,7 @@ from arboris.clouds.noise import MARKS, OnlyNoise
 from arboris.clouds.placing import bounds_of, checked_frame, warn_of
 from arboris.clouds.read import CloudSource, as_scan, name_of, no_points, read_points, read_with_noise, unless_empty
 from arboris.clouds.records import Chunk, naming
-from arboris.clouds.review import spread_rows
+from arboris.clouds.sampling import spread_rows
 from arboris.clouds.systems import common_system, resolve_system
 from arboris.options.reading import ReadOptions
 

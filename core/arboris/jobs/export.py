@@ -12,7 +12,7 @@ from arboris.jobs.summary import Summary
 from arboris.options.export import ExportOptions
 from arboris.outputs.exchange import FORMATS
 from arboris.outputs.exchange.target import Target
-from arboris.outputs.records import output_folder
+from arboris.outputs.staging import output_folder
 from arboris.work import Progress, Work
 
 

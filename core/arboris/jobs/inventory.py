@@ -11,7 +11,7 @@ from arboris.clouds.cloud import Cloud
 from arboris.clouds.labelled import write_labelled
 from arboris.clouds.placing import bounds_of
 from arboris.clouds.read import CloudSource, name_of, read_survey
-from arboris.clouds.review import sample_of
+from arboris.clouds.sampling import sample_of
 from arboris.clouds.survey import likely_count
 from arboris.derive.deriving import Deriving
 from arboris.errors import kept_warnings, warn, warn_again

@@ -14,7 +14,7 @@ from arboris.jobs.public import takes
 from arboris.jobs.results import InventorySource, package_of
 from arboris.jobs.summary import Summary, written_to
 from arboris.options.light import BrfOptions
-from arboris.outputs.records import write_csv
+from arboris.outputs.csv_files import write_csv
 from arboris.outputs.staging import check_output, staged
 from arboris.radiation.brf_plot import plot_hemisphere, plot_plane
 from arboris.radiation.reflectance import Optics, hemisphere_views, reflectance

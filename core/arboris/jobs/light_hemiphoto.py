@@ -17,8 +17,8 @@ from arboris.jobs.public import takes
 from arboris.jobs.results import InventorySource, package_of
 from arboris.jobs.summary import Summary, left_out, table, written_to
 from arboris.options.light import HemiphotoOptions
-from arboris.outputs.records import output_folder, write_csv
-from arboris.outputs.staging import check_output, staged
+from arboris.outputs.csv_files import write_csv
+from arboris.outputs.staging import check_output, output_folder, staged
 from arboris.radiation.fisheye import LAI_ZENITH_DEG, RING_DEG, photograph
 from arboris.radiation.ground import ground_height
 from arboris.radiation.plants import plants_body

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats
-from arboris.clouds.review import spread_rows
+from arboris.clouds.sampling import spread_rows
 from arboris.measures.records import Rows
 from arboris.measures.stem import StemLine
 from arboris.wood.model import WoodModel

@@ -112,3 +112,8 @@ class Rows:
     #: The vertices of all geometries, in local metres, and for lines and polygons the row of each.
     vertices: Floats | None = None
     row: Ints | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of rows. Without any column there is one, whose fields are all NULL."""
+        return len(next(iter(self.columns.values()), [None]))

@@ -27,6 +27,7 @@ from arboris.outputs.layers import log_rows, tree_rows
 from arboris.outputs.ledger import basis_row, tree_row
 from arboris.outputs.schema import BASIS, FORMAT_VERSION, LAYERS, RUNS, TABLES, TREES, Layer
 from arboris.outputs.styles import add_styles
+from arboris.outputs.wkb import rows_as_wkb
 from arboris.paths import for_pyogrio
 
 #: Rows gathered before they are written: bounds the memory that a survey of any size needs.
@@ -35,8 +36,6 @@ _BATCH = 1_000_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
 _SYNC = "OGR_SQLITE_SYNCHRONOUS"
-#: A line with heights, in well-known binary.
-_LINE_Z = 1002
 
 _Part = tuple[int, Frame, Rows]
 
@@ -79,7 +78,7 @@ class Contents:
         return {**stand, "runs": (RUNS, [self.run])}
 
     def layer_names(self) -> list[str]:
-        filled = {name for tree in self.trees() for name, rows in tree.layers.items() if _count(rows)}
+        filled = {name for tree in self.trees() for name, rows in tree.layers.items() if rows.count}
         filled |= {"logs"} if self.outcome.basis.assortments else set()
         return [*(name for name, layer in LAYERS.items() if layer.always or name in filled), *self.tables()]
 
@@ -148,59 +147,26 @@ def _batches(trees: Iterable[Tree]) -> Iterator[dict[str, list[_Part]]]:
         for name, rows in tree_rows(tree).items():
             if unknown := rows.columns.keys() - LAYERS[name].fields.keys():
                 raise ValueError(f"the layer {name} has no field {min(unknown)}")
-            if _count(rows):
+            if rows.count:
                 batch[name].append((tree.tree_id, tree.frame, rows))
-                size += _count(rows)
+                size += rows.count
         if size >= _BATCH:
             yield batch
             batch, size = {name: [] for name in LAYERS}, 0
     yield batch
 
 
-def _count(rows: Rows) -> int:
-    return len(next(iter(rows.columns.values()), [None]))
-
-
 def _write_parts(
     path: Path | io.BytesIO, name: str, layer: Layer, parts: list[_Part], crs: str | None, append: bool
 ) -> None:
-    columns = {"tree_id": [np.full(_count(rows), tree_id) for tree_id, _, rows in parts]}
+    columns = {"tree_id": [np.full(rows.count, tree_id) for tree_id, _, rows in parts]}
     for field in layer.fields:
-        columns[field] = [rows.columns.get(field, np.full(_count(rows), None)) for _, _, rows in parts]
+        columns[field] = [rows.columns.get(field, np.full(rows.count, None)) for _, _, rows in parts]
     geometry = None
     if layer.geometry:
-        geometry = [shape for _, frame, rows in parts for shape in _wkb(layer, frame, rows).tolist()]
+        geometry = [shape for _, frame, rows in parts for shape in rows_as_wkb(layer, frame, rows).tolist()]
     settings = {"geometry_type": layer.geometry, "crs": crs if layer.geometry else None, "append": append}
     _write(path, name, {"tree_id": int, **layer.fields}, columns, geometry, **settings)
-
-
-def _wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
-    if rows.vertices is None:
-        return np.full(_count(rows), None)
-    vertices = frame.to_map(rows.vertices)
-    in_pairs = rows.row is not None and np.array_equal(rows.row, np.arange(2 * _count(rows)) // 2)
-    if layer.geometry == "LineString Z" and in_pairs:
-        return _segment_wkb(vertices)
-    if layer.geometry == "Point Z":
-        shapes = shapely.points(vertices)
-    elif layer.geometry == "MultiPoint Z":
-        shapes = shapely.multipoints(vertices, indices=rows.row)
-    elif layer.geometry == "LineString Z":
-        shapes = shapely.linestrings(vertices, indices=rows.row)
-    else:
-        shapes = shapely.polygons(shapely.linearrings(vertices[:, :2], indices=rows.row))
-    return shapely.to_wkb(shapes)
-
-
-def _segment_wkb(ends: np.ndarray) -> np.ndarray:
-    """Lines of two points each, which are most of a package. This is many times quicker than making shapes of them.
-
-    >>> shapely.from_wkb(_segment_wkb(np.arange(6.0).reshape(2, 3)).tolist())[0].wkt
-    'LINESTRING Z (0 1 2, 3 4 5)'
-    """
-    lines = np.empty(len(ends) // 2, [("little_endian", "u1"), ("kind", "<u4"), ("points", "<u4"), ("ends", "<f8", 6)])
-    lines["little_endian"], lines["kind"], lines["points"], lines["ends"] = 1, _LINE_Z, 2, ends.reshape(-1, 6)
-    return lines.view(f"V{lines.itemsize}")
 
 
 def _write(

@@ -43,6 +43,21 @@ def staged(path: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextmanager
+def output_folder(folder: Path) -> Iterator[Path]:
+    """Make the folder if need be, and take it away again if it stays empty."""
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: no folder can be made here ({error.strerror}); choose another output.") from error
+    try:
+        yield folder
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+
+
 def _replace(path: Path, folder: Path) -> None:
     """The old file's companions go with the scratch folder, and come back if the old file has to stay."""
     with ExitStack() as undo:
