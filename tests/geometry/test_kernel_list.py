@@ -58,7 +58,8 @@ def test_what_the_command_has_compiled_is_not_compiled_again(tmp_path):
         variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / folder)}
         return subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True, text=True, check=True)
 
-    assert '"done": 2, "total": 2' in run(COMPILE, "prepared").stderr
+    told = run(COMPILE, "prepared").stderr
+    assert '"done": 2, "total": 2' in told and "1 of 2 parts could not be compiled" in told
     prepared, fresh = run(USE, "prepared"), run(USE, "fresh")
     assert prepared.stdout == fresh.stdout == "[0 1 0]\n"
     assert "Compiling" in fresh.stderr and "Compiling" not in prepared.stderr

@@ -233,3 +233,8 @@ def test_a_turned_stem_map_is_turned_back(inventory, tmp_path, degrees):
 def test_pairing_by_id_alone_is_warned_of(inventory, tmp_path):
     with pytest.warns(arboris.ArborisWarning, match="same id"):
         assert arboris.compare(inventory, table(tmp_path, "tree,dbh", [1, 2], DBH[:2])).paired_by == "id"
+
+
+def test_a_girth_that_no_tree_has_is_refused(inventory, tmp_path):
+    with pytest.raises(arboris.InputError, match="too large for a tree"):
+        arboris.compare(inventory, table(tmp_path, "x,y,girth", *XY.T, np.full(len(XY), 9999)))

@@ -89,6 +89,7 @@ def test_in_leaf_the_crown_begins_at_the_first_live_branch():
 
 def test_a_low_fork_is_told_from_a_low_branch():
     assert forks_below_breast_height(cone([(1, (1, 0, 6), 0.15)]))
+    assert not forks_below_breast_height(cone([(1, (1, 0, 6), 0.15)]), breast_height=0.8)
     assert not forks_below_breast_height(cone([(1, (1, 0, 6), 0.03), (2, (1, 0, 6), 0.15)]))
 
 

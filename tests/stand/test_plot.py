@@ -6,6 +6,7 @@ from arboris.errors import ArborisWarning, InputError
 from arboris.options.stand import StandOptions
 from arboris.stand import stand as classes
 from arboris.stand.doubts import TOP_CONTESTED
+from arboris.stand.given import has_no_tree
 from arboris.stand.plot import segment_plot
 from arboris.stand.stand import CUT_BY_EDGE
 from arboris.work import Work
@@ -262,3 +263,10 @@ def test_a_tree_of_many_upright_limbs_is_one_tree():
     stand = segment(scene)
     assert scene.feet(stand) == pytest.approx(np.zeros((1, 3)), abs=0.06)
     assert np.mean(stand.tree_id[scene.part > 0] == 1) > 0.98
+
+
+def test_only_a_cloud_without_any_id_has_no_tree():
+    """A tile without a tree is passed over. One with a bad id must not be, or its trees would be lost in silence."""
+    ids = {"none": [0, -1], "bad": [1, 2.5]}
+    cloud = Scene(floor(1), floor(1, seed=1), **ids).cloud
+    assert [has_no_tree(cloud, field) for field in (*ids, None)] == [True, False, False]

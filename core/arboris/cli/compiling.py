@@ -4,6 +4,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
 from signal import SIG_IGN, SIGINT, signal
 
+from arboris.errors import warn
 from arboris.geometry.kernel_list import compile_kernel, read_list
 from arboris.work import Progress, core_count
 
@@ -18,9 +19,12 @@ def compile_kernels(progress: Progress) -> None:
     progress(_STAGE, 0, len(kernels))
     # Ctrl-C reaches every process of a terminal, and only this one is to answer it.
     pool = ProcessPoolExecutor(min(core_count(), _MOST_PROCESSES), get_context("spawn"), signal, (SIGINT, SIG_IGN))
+    failed = 0
     try:
         for done, future in enumerate(as_completed([pool.submit(compile_kernel, *one) for one in kernels.items()]), 1):
-            future.result()
+            failed += not future.result()
             progress(_STAGE, done, len(kernels))
     finally:
         pool.shutdown(cancel_futures=True)
+    if failed:
+        warn(f"{failed} of {len(kernels)} parts could not be compiled beforehand; the first job will take longer.")

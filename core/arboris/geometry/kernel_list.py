@@ -20,10 +20,14 @@ def read_list() -> dict[str, list[list[Any]]]:
     return dict(json.loads(LIST.read_text(encoding="utf-8")))
 
 
-def compile_kernel(name: str, versions: Sequence[Sequence[Any]]) -> None:
+def compile_kernel(name: str, versions: Sequence[Sequence[Any]]) -> bool:
+    """Whether all of its versions could be compiled."""
+    compiled = 0
     for version in versions:
         with suppress(Exception):  # The list is out of date, which must not stop an installation.
             resolve_name(name).compile(tuple(map(parse_type, version)))
+            compiled += 1
+    return compiled == len(versions)
 
 
 def spell_type(kind: Any) -> Any:

@@ -73,11 +73,11 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
     return float(joint_z[crown[0]]), float(min(joint_z[crown[0]], -most_beyond(wood.parent, -z)[first[crown]].max()))
 
 
-def forks_below_breast_height(wood: WoodModel) -> bool:
+def forks_below_breast_height(wood: WoodModel, breast_height: float = BREAST_HEIGHT) -> bool:
     first = np.flatnonzero(~wood.continues & (wood.order == 1))
     travelled = wood.travelled
-    low = travelled[wood.parent[first]] < BREAST_HEIGHT
-    tall = most_beyond(wood.parent, wood.position[:, 2])[first] - wood.position[0, 2] > 2 * BREAST_HEIGHT
+    low = travelled[wood.parent[first]] < breast_height
+    tall = most_beyond(wood.parent, wood.position[:, 2])[first] - wood.position[0, 2] > 2 * breast_height
     return bool((low & tall & (wood.radius[first] > _SECOND_STEM * wood.radius[wood.parent[first]])).any())
 
 

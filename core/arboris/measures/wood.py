@@ -73,7 +73,7 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: Measuring
     doubts = {
         NO_STEM_FIT: not stem.is_fitted.any(),
         DBH_NOT_FITTED: stem.is_fitted.any() and dbh is not None and dbh.source != "fitted",
-        LOW_FORK: forks_below_breast_height(wood),
+        LOW_FORK: forks_below_breast_height(wood, options.breast_height_m),
         ENDS_ABRUPTLY: not is_palm and ends_abruptly(wood),
         NO_CROWN: crown is None,
         RADII_NOT_MEASURED: not has_volume,

@@ -23,6 +23,11 @@ def check_ids(cloud: Cloud, field: str | None) -> None:
         _ids(cloud, field)
 
 
+def has_no_tree(cloud: Cloud, field: str | None) -> bool:
+    """Whether an attribute is named, and marks none of these points as a tree's."""
+    return bool(field and not _marked(cloud, field).any())
+
+
 def given_trees(cloud: Cloud, field: str, usable: Mask, terrain: Terrain) -> tuple[Ints, list[StandTree]]:
     """Each point's tree or -1, and the trees by rising id."""
     ids = _ids(cloud, field)
@@ -42,13 +47,18 @@ def given_trees(cloud: Cloud, field: str, usable: Mask, terrain: Terrain) -> tup
     return label, trees
 
 
-def _ids(cloud: Cloud, field: str) -> Ints:
+def _marked(cloud: Cloud, field: str) -> np.ndarray:
+    """The attribute, with 0 for every mark of a missing id."""
     name = unique_names([field])[0]
     if name not in cloud.attributes:
         known = f"its attributes are {', '.join(cloud.attributes)}" if cloud.attributes else "it has coordinates alone"
         raise InputError(f"{cloud.name} has no attribute {field!r} for --tree-id-field; {known}.")
     values = cloud.attributes[name]
-    values = np.where((values > 0) & (values < np.float64(_NO_ID)), values, 0)
+    return np.where((values > 0) & (values < np.float64(_NO_ID)), values, 0)
+
+
+def _ids(cloud: Cloud, field: str) -> Ints:
+    values = _marked(cloud, field)
     if values.ndim > 1 or (values % 1).any() or not values.any():
         raise InputError(
             f"{cloud.name}: the attribute {field!r} holds no tree ids; --tree-id-field needs whole numbers from 1 up."

@@ -18,7 +18,7 @@ from arboris.jobs.tiles.points import Loaded, Tile, load_tile
 from arboris.jobs.trees import point_labels
 from arboris.measures.coverage import scan_outline
 from arboris.measures.tree import Tree
-from arboris.stand.given import check_ids
+from arboris.stand.given import has_no_tree
 from arboris.stand.plot import segment_plot
 from arboris.stand.stand import CUT_BY_EDGE, GROUND, NOISE, Stand, StandTree
 from arboris.stand.surfaces import rasterize
@@ -109,9 +109,7 @@ def _segment(cloud: Cloud, options: InventoryOptions, work: Work) -> Stand:
         return Stand(np.full(count, NOISE, np.uint8), np.zeros(count, np.int32), [], Terrain.level(0))
     if options.ground == "file" and not (cloud.attributes["classification"] == GROUND).any():
         options = replace(options, ground="auto")
-    try:
-        check_ids(cloud, options.tree_id_field)
-    except InputError:
+    if has_no_tree(cloud, options.tree_id_field):
         return replace(segment_plot(cloud, replace(options, tree_id_field=None), work), trees=[])
     return segment_plot(cloud, options, work)
 

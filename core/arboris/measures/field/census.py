@@ -210,7 +210,8 @@ def _measured(table: Table, name: str, unit: str) -> Floats:
             f"{', '.join(_UNITS[unit])}, in brackets."
         )
     values = table.numbers(name) * _UNITS[unit].get(given, 1.0)
-    if (beyond := values > GREATEST.get("dbh_cm" if name in _CALIPERS else name, np.inf)).any():
+    greatest = GREATEST.get("dbh_cm" if name in (*_CALIPERS, _GIRTH) else name, np.inf)
+    if (beyond := values > greatest * (np.pi if name == _GIRTH else 1)).any():
         raise table.refusal(int(beyond.argmax()), name, "is too large for a tree; correct it, or name the unit")
     # Field sheets mark what was not measured with 0, -1 or -999.
     if (unmeasured := (values < 0) | ((values == 0) & (name not in ("lean_deg", "crown_base_m")))).any():
