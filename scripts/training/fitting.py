@@ -15,12 +15,8 @@ def fit(
     samples: Iterable[tuple[np.ndarray, np.ndarray]],
     widths: tuple[int, ...],
     decay: float = 0.003,
-    noes_kept: float = 1,
 ) -> Network:
-    """Fit with a falling learning rate, and fold the features' standardisation into the first layer.
-
-    `noes_kept` is the share of the false labels that the samples hold.
-    """
+    """Fit with a falling learning rate, and fold the features' standardisation into the first layer."""
     features, labels = (np.concatenate(column) for column in zip(*samples, strict=True))
     mean, spread = features.mean(axis=0), features.std(axis=0) + 1e-3
     features = (features - mean) / spread
@@ -33,6 +29,5 @@ def fit(
     layers = [np.vstack(pair) for pair in zip(model.coefs_, model.intercepts_, strict=True)]
     layers[0][:-1] /= spread[:, None]
     layers[0][-1] -= mean @ layers[0][:-1]
-    layers[-1][-1] += np.log(noes_kept)
     np.savez(WEIGHTS / f"{name}.npz", *layers)
     return Network(tuple(layers))

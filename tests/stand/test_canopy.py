@@ -64,6 +64,18 @@ def test_a_roof_is_no_tree():
     assert segment(xyz)[1][:, 0] == pytest.approx([8], abs=0.5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_piece_of_a_wall_with_pipes_is_a_crown(seed):
+    rng = np.random.default_rng(seed)
+    xyz, _ = fly_over(np.array([[8, 8, 20, 2.5]]))
+    wall = rng.uniform([5, 20, 0], [25, 20, 10], (3000, 3))
+    pipes = np.array([(x, 19.6, z) for x in (9, 15, 21) for z in np.arange(0, 10, 0.3)])
+    built = np.r_[wall, pipes]
+    built[:, 2] += ground_at(built)
+    stand, feet = segment(np.r_[xyz, built])
+    assert feet[[not tree.stem_seen for tree in stand.trees], 0] == pytest.approx([8], abs=0.5)
+
+
 def test_stems_are_used_where_seen_and_crowns_elsewhere():
     plot = synthetic.make_plot(side=2, slope=0, spacing=0.025)
     flown, owner = fly_over()
@@ -119,21 +131,19 @@ def test_scattered_returns_make_no_bole():
 
 
 def test_the_weights_suit_the_features_on_generated_stands_that_they_were_not_fitted_to():
-    true = found = paired = 0
-    for seed in range(5000, 5004):
+    true = found = paired = rows = 0
+    for seed in range(5000, 5006):
         flight = next(fly(seed))
         ground = np.random.default_rng(0).uniform(0, SIDE, (4000, 2))
-        stand, _ = segment(xyz := np.r_[flight.xyz, np.c_[ground, ground @ flight.slope]])
-        summits = np.array([xyz[tree.points[xyz[tree.points, 2].argmax()]] for tree in stand.trees])
-        seen = np.bincount(flight.tree + 1, minlength=len(flight.tops) + 1)[1:] >= 50
-        tops = flight.tops[seen & (np.abs(flight.tops[:, :2] - SIDE / 2) < SIDE / 2 - 1).all(axis=1)]
-        true, found, paired = (
-            true + len(tops),
-            found + len(summits),
-            paired + np.sum(cdist(tops, summits).min(axis=1) < 2),
-        )
-    assert paired > 0.7 * true
-    assert found < 1.3 * true
+        given = segment(np.r_[flight.xyz, np.c_[ground, ground @ flight.slope]])[0].tree_id[: len(flight.xyz)]
+        shared = np.zeros((len(flight.tops) + 1, given.max() + 1))
+        np.add.at(shared, (flight.tree + 1, given), 1)
+        is_pair = (shared / (shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared + 1e-9))[1:, 1:] > 0.5
+        plain = (shared[1:].sum(axis=1) >= 50) & (np.abs(flight.tops[:, :2] - SIDE / 2) < SIDE / 2 - 1).all(axis=1)
+        true, found, paired = true + plain.sum(), found + is_pair[plain].sum(), paired + is_pair.sum()
+        rows += given.max()
+    assert found > 0.7 * true
+    assert paired > 0.7 * rows
 
 
 def test_a_scan_line_down_the_flank_of_a_crown_is_no_bole():

@@ -1,149 +1,136 @@
 """Crowns from the shape of the canopy, and from what shows beneath it."""
 
 import warnings
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.special import expit
 
 from arboris.arrays import Floats, Ints, Mask, evenly_picked
 from arboris.errors import ArborisWarning
 from arboris.geometry.neighbours import PointIndex
-from arboris.perceptrons.network import load_network
+from arboris.geometry.voxels import Voxels
 from arboris.stand.canopy.boles import Boles, find_boles
-from arboris.stand.canopy.members import Claims, describe_points
+from arboris.stand.canopy.election import elect, find_candidates, follow
 from arboris.stand.canopy.solitary import join_solitary
-from arboris.stand.canopy.summits import LAYERS, Summits
+from arboris.stand.canopy.votes import Votes, cast_votes
 from arboris.stand.edges import Outline
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
 
-#: Crowns are sought among blocks of this edge, in metres, which makes a drone's scan look much like an aircraft's,
-BLOCK = 0.4
-#: and above this height, under which grass and brambles would join them all.
+#: Crowns are sought above this height, in metres, under which grass and brambles would join them all.
 FLOOR = 1.5
-#: A tree needs this chance that its summit is a top, this many points, and this product of the two.
-_IN_THE_OPEN = (0.1, 14, 5)
-#: Under another crown it needs more, to be told from that one's boughs.
-_BENEATH = (0.4, 60, 50)
-#: Those numbers hold from this many points on a m² of canopy. In a sparser scan, each counts for up to so many.
-_FULL_DENSITY, _MOST_WEIGHT = 12.0, 3.5
-#: A point that is less surely a tree's own is undergrowth, or a tree's that was not found.
-_OWN = 0.5
+#: A narrow forest crown's radius, in metres and per metre of height.
+_RADIUS, _RADIUS_PER_HEIGHT = 1.0, 0.05
+#: A clump that is less likely than this to be a tree's is undergrowth, or a tree's that was not found.
+_OWN = 0.3
+#: A clump lies beneath another crown if that comes within this many metres in plan, this far over its own top.
+_ASIDE, _HEADROOM = 0.8, 1.0
+#: That is judged among this many of the nearest clumps in plan.
+_COLUMN = 24
+#: A tree that lies mostly beneath others needs this merit and this many clumps, to be told from their low boughs.
+_BENEATH = (0.7, 20)
 #: A bole points at its tree's top to within this many expected radii, and ends within this many metres of it in plan.
 _AIM, _FARTHEST_TOP = 1.0, 8.0
-#: A bole with this much evidence is a tree even if no top was found for it.
-_SURE_BOLE = 18.0
-#: A stand of this many points with fewer than this many on a m² is worth a warning.
+#: A stand of this many clumps with fewer than this many points on a m² is worth a warning.
 _A_STAND, _TOO_SPARSE = 2000, 2.0
+#: Fewer clumps than this are no tree.
+_LEAST_SCAN = 10
 
 
 @dataclass(frozen=True)
 class Crowns:
-    #: Each point's crown, or -1.
+    #: Each clump's crown, or -1.
     of_point: Ints
     #: Each crown's top, and the x and y of its foot: where its bole meets the ground, or else under its middle.
     top: Floats
     foot: Floats
 
 
-def find_crowns(xyz: Floats, terrain: Terrain, edge: Outline, work: Work = SERIAL) -> Crowns:
-    """The crowns among the blocks of plants above the floor."""
+def expected_radius(height: Floats) -> Floats:
+    return _RADIUS + _RADIUS_PER_HEIGHT * height
+
+
+def find_crowns(clumps: Voxels, terrain: Terrain, edge: Outline, work: Work = SERIAL) -> Crowns:
+    """The crowns among the clumps of plants above the floor."""
+    xyz = clumps.centre
     none = Crowns(np.full(len(xyz), -1), np.empty((0, 3)), np.empty((0, 2)))
-    if len(xyz) < _IN_THE_OPEN[1]:
+    if len(xyz) < _LEAST_SCAN:
         return none
-    density = _density(xyz)
+    density = _density(xyz) * float(clumps.count.mean())
     if density < _TOO_SPARSE and len(xyz) > _A_STAND:
         message = (
             f"The canopy has under {_TOO_SPARSE:g} points/m², too few to tell its trees apart; many will be missing."
         )
         warnings.warn(message, ArborisWarning, stacklevel=2)
     height = terrain.above(xyz).clip(FLOOR)
-    summits = Summits(xyz, height, edge)
-    (chance, hidden), (described, boles) = work.both(
-        lambda: load_network("top").run(summits.features, len(summits.point)),
-        lambda: (describe_points(xyz, height), find_boles(xyz, height, density)),
+    votes, boles = work.both(
+        lambda: cast_votes(xyz, height, edge.depth(xyz), work), lambda: find_boles(xyz, height, density)
     )
-    tops = summits.apart(np.argsort(-chance, kind="stable")[: np.sum(chance > _IN_THE_OPEN[0])])
-    least = np.where(_are_beneath(summits, tops)[:, None], _BENEATH, _IN_THE_OPEN)
-    tops, least = tops[chance[tops] > least[:, 0]], least[chance[tops] > least[:, 0]]
-    if not len(tops):
+    leaders = find_candidates(votes)
+    if len(leaders):
+        leaders = elect(votes, leaders)
+    if len(leaders):
+        leaders = leaders[~_may_be_boughs(xyz, votes, leaders)]
+    if not len(leaders):
         return none
-    own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
-    points = np.bincount(own, sure, len(tops)) * np.clip(_FULL_DENSITY / density, 1, _MOST_WEIGHT)
-    tops = tops[(points >= least[:, 1]) & (points * chance[tops] >= least[:, 2])]
-    tops, foot = _stand_on(boles, summits, tops, chance, terrain)
-    if not len(tops):
+    own, sure = follow(votes, leaders)
+    if not len(rows := np.flatnonzero(sure > _OWN)):
         return none
-    own, sure = Claims(summits, tops, chance, hidden).settle(xyz, described, work)
-    own[summits.point[tops]], sure[summits.point[tops]] = np.arange(len(tops)), 1
-    highest = join_solitary(xyz, np.where(sure > 0, own, -1), summits.place[tops], summits.height[tops])
-    # A top with a bole of its own is a tree, however its crown merges with another.
-    kept, joined = np.unique(np.where(np.isnan(foot[:, 0]), highest, np.arange(len(tops))), return_inverse=True)
-    sure[(np.bincount(joined)[joined] > 1)[own] & (sure > 0)] = 1
-    own, tops, foot = joined[own], tops[kept], foot[kept]
-    foot = np.where(np.isnan(foot), _middles(xyz, own, sure, summits.place[tops], summits.height[tops]), foot)
-    return Crowns(_with_fringes(xyz, np.where(sure > _OWN, own, -1), sure == 0), summits.place[tops], foot)
-
-
-def _with_fringes(xyz: Floats, crown: Ints, unclaimed: Mask) -> Ints:
-    """Blocks too far from every top to be claimed join a crown that they touch, as the rim of a wide one does."""
-    if unclaimed.any():
-        owned = np.flatnonzero(crown >= 0)
-        crown[unclaimed] = np.r_[crown[owned], -1][
-            PointIndex(xyz[owned]).nearest(xyz[unclaimed], 1, 2 * BLOCK)[1][:, 0]
-        ]
-    return crown
+    kept, own = np.unique(own[rows], return_inverse=True)
+    top, crown = _tops(xyz[rows], height[rows], own), np.full(len(xyz), -1)
+    # The vote allows for the parts of a crown that the scan lacks, and the middle rests on more clumps.
+    top[:, :2] = (top[:, :2] + votes.top[leaders[kept], :2]) / 2
+    summit = rows[_highest(xyz[rows], own)]
+    kept, joined = np.unique(join_solitary(xyz[rows], own, xyz[summit], height[summit]), return_inverse=True)
+    crown[rows], is_wide = joined[own], np.bincount(joined) > 1
+    top = np.where(is_wide[:, None], _tops(xyz[rows], height[rows], crown[rows]), top[kept])
+    return Crowns(crown, top, _feet(boles, top, terrain))
 
 
 def _density(xyz: Floats) -> float:
-    """The usual number of points on a square metre of canopy."""
+    """The usual number of clumps on a square metre of canopy."""
     plan, around = xyz * [1, 1, 0], min(20, len(xyz))
     radius = np.median(PointIndex(plan).nearest(evenly_picked(plan, _A_STAND), around)[0][:, -1])
     return float(around / (np.pi * radius**2 + 1e-9))
 
 
-def _are_beneath(summits: Summits, rows: Ints) -> Mask:
-    """Whether anything lies well over the three inner rings."""
-    return summits.surroundings(rows)[0][:, :3, np.greater(LAYERS, 0), 0].sum(axis=(1, 2)) > 0
+def _may_be_boughs(xyz: Floats, votes: Votes, leaders: Ints) -> Mask:
+    own, sure = follow(votes, leaders)
+    clumps = np.bincount(own, sure > 0.5, len(leaders))
+    doubtful = (expit(votes.merit[leaders]) < _BENEATH[0]) | (clumps < _BENEATH[1])
+    rows, plan = np.flatnonzero(doubtful[own] & (sure > 0.5)), xyz * [1, 1, 0]
+    near = PointIndex(plan).nearest(plan[rows], _COLUMN, _ASIDE)[1]
+    over = (near >= 0) & (own[near] != own[rows, None]) & (xyz[near, 2] > votes.top[leaders[own[rows]], 2:] + _HEADROOM)
+    return np.bincount(own[rows], over.any(axis=1), len(leaders)) > clumps / 2
 
 
-def _stand_on(boles: Boles, summits: Summits, tops: Ints, chance: Floats, terrain: Terrain) -> tuple[Ints, Floats]:
-    """The tops, with those that only a bole gives away, and the foot of each one's bole, or nan."""
-    feet = dict.fromkeys(tops.tolist(), np.full(2, np.nan))
-    plan = cKDTree(summits.place[:, :2])
-    nearby = plan.query_ball_point(boles.end[:, :2], _FARTHEST_TOP, return_sorted=True)
-    aims: list[tuple[float, int, int]] = []
-    for bole, near in enumerate(nearby):
-        place = summits.place[near]
-        off = np.hypot(*(place[:, :2] - boles.at(bole, place[:, 2])).T) / summits.radius[near]
-        likelihood = chance[near] * np.exp(-4 * off**2)
-        aims += [
-            (likelihood[i], bole, near[i]) for i in np.flatnonzero((off < _AIM) & (place[:, 2] > boles.end[bole, 2]))
-        ]
-    # The likeliest pairs go first, so that a leaning bole cannot take the top that another stands right under.
-    aims.sort(reverse=True)
-    top_of: dict[int, int] = {}
-    summits_of: dict[int, list[int]] = defaultdict(list)
-
-    def stand(row: int, bole: int) -> None:
-        top_of[bole], feet[row] = row, boles.at(bole, terrain.height_at(boles.end[[bole]]))[0]
-
-    for _, bole, row in aims:
-        summits_of[bole].append(row)
-        if bole not in top_of and row in feet and np.isnan(feet[row][0]):
-            stand(row, bole)
-    for bole, ranked in summits_of.items():
-        if bole not in top_of and boles.evidence[bole] > _SURE_BOLE:
-            known = [row for row in nearby[bole] if row in feet]
-            if free := [row for row in summits.apart(np.array(known + ranked)).tolist() if row not in feet]:
-                stand(free[0], bole)
-    return np.array(list(feet), int), np.reshape(list(feet.values()), (-1, 2))
+def _highest(xyz: Floats, own: Ints) -> Ints:
+    """The row of each crown's highest clump."""
+    order = np.argsort(-xyz[:, 2], kind="stable")
+    return order[np.unique(own[order], return_index=True)[1]]
 
 
-def _middles(xyz: Floats, own: Ints, sure: Floats, top: Floats, height: Floats) -> Floats:
-    """The x and y of each crown's middle, in which its upper points count most."""
-    weight = (sure * (1 - (top[own, 2] - xyz[:, 2]) / height[own]).clip(0)) ** 2
-    sums = [np.bincount(own, weight * values, len(top)) for values in (xyz[:, 0], xyz[:, 1], 1)]
-    return np.column_stack(sums[:2]) / sums[2][:, None]
+def _tops(xyz: Floats, height: Floats, own: Ints) -> Floats:
+    """The x and y of each crown's middle, in which its upper clumps count most, and the z of its highest."""
+    highest = xyz[_highest(xyz, own), 2]
+    weight = (height / (height + highest[own] - xyz[:, 2])) ** 2
+    sums = [np.bincount(own, weight * values) for values in (xyz[:, 0], xyz[:, 1], 1)]
+    return np.c_[sums[0] / sums[2], sums[1] / sums[2], highest]
+
+
+def _feet(boles: Boles, top: Floats, terrain: Terrain) -> Floats:
+    """Where the bole that points at each top meets the ground, or else the top's own x and y."""
+    radius, aims = expected_radius(terrain.above(top).clip(0)), []
+    for bole, near in enumerate(cKDTree(top[:, :2]).query_ball_point(boles.end[:, :2], _FARTHEST_TOP)):
+        off = np.hypot(*(top[near, :2] - boles.at(bole, top[near, 2])).T) / radius[near]
+        aims += [(off[i], bole, near[i]) for i in np.flatnonzero((off < _AIM) & (top[near, 2] > boles.end[bole, 2]))]
+    foot, used, placed = top[:, :2].copy(), set(), set()
+    # The truest aims go first, so that a leaning bole cannot take the top that another stands right under.
+    for _, bole, tree in sorted(aims):
+        if bole not in used and tree not in placed:
+            foot[tree] = boles.at(bole, terrain.height_at(boles.end[[bole]]))[0]
+            used.add(bole)
+            placed.add(tree)
+    return foot

@@ -16,10 +16,12 @@ _APART, _FARTHEST = 0.45, 10.0
 _FREE_SHARE, _CLEARANCE, _DIRECTIONS = 0.75, 1.0, 12
 #: That is judged in this upper share of its height.
 _UPPER = 0.55
+#: The votes hold a crown together up to this radius, in metres, so a narrower group is one of several trees.
+_WIDE = 5.0
 
 
 def join_solitary(xyz: Floats, own: Ints, top: Floats, height: Floats) -> Ints:
-    """For each top, the highest of its tree: itself, unless it is one summit of a crown that stands free.
+    """For each top, the highest of its tree: itself, unless it is one summit of a wide crown that stands free.
 
     In a closed canopy the crowns of different trees are often parted by no deeper dips, so there none are joined.
     """
@@ -39,7 +41,7 @@ def join_solitary(xyz: Floats, own: Ints, top: Floats, height: Floats) -> Ints:
         foreign = (group[near] != summit) & (group[near] >= 0) & (xyz[near, 2] > floor)
         distance, direction = _polar(xyz[near[foreign], :2] - middle)
         crowded = np.unique(direction[distance < rim[direction] + _CLEARANCE])
-        free[summit] = 1 - len(crowded) / _DIRECTIONS >= _FREE_SHARE
+        free[summit] = 1 - len(crowded) / _DIRECTIONS >= _FREE_SHARE and rim.mean() > _WIDE
     return np.where(free[highest], highest, np.arange(len(top)))
 
 

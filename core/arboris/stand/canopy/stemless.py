@@ -5,9 +5,9 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import local_shape
-from arboris.geometry.voxels import group_rows, voxelize
-from arboris.stand.canopy.crowns import BLOCK, FLOOR, Crowns, find_crowns
-from arboris.stand.canopy.summits import expected_radius
+from arboris.geometry.voxels import group_rows
+from arboris.stand.canopy.crowns import FLOOR, Crowns, expected_radius, find_crowns
+from arboris.stand.canopy.pyramid import clump
 from arboris.stand.edges import Outline
 from arboris.stand.stand import StandTree
 from arboris.stand.stems import Stem
@@ -24,8 +24,12 @@ _REACH_PLAIN, _REACH_FAINT, _REACH_UNSEEN = 4.0, 3.0, 1.0
 _EDGE = 0.6
 #: Stems this near, in metres, were scanned as well as a crown's own would have been.
 _BESIDE = 10.0
+#: A crown with a clump under this height, in metres, reaches down to the ground.
+_DOWN = FLOOR + 0.8
 #: Roofs, walls, wires and poles are smoother than this, in metres; no foliage is.
 _SMOOTH, _PATCH = 0.04, 10
+#: Pipes, ridges and chimneys are rough, but lie within this many metres of a smooth wall or roof.
+_FITTINGS = 1.5
 
 
 def add_stemless_trees(
@@ -37,18 +41,20 @@ def add_stemless_trees(
     # The canopy is not searched where the stems have explained it already.
     settled = plain & (np.bincount(label + 1, off_axis > _REACH_PLAIN, len(axes) + 1)[1:] == 0)
     searched = np.flatnonzero(~np.r_[settled, False][label] & (terrain.above(cells) > FLOOR))
-    blocks = voxelize(cells[searched], BLOCK, anchored=True)
-    crowns = find_crowns(blocks.centre, terrain, edge, work)
+    if not len(searched):
+        return label, []
+    clumps = clump(cells[searched])
+    crowns = find_crowns(clumps, terrain, edge, work)
     if not len(crowns.top):
         return label, []
-    crown = crowns.of_point[blocks.of_point]
+    crown = crowns.of_point[clumps.of_point]
     owner, radii = _owners(crown, label[searched], off_axis[searched], len(crowns.top))
     among_stems = _area_mean(crowns.top, (owner >= 0) & (radii < _REACH_UNSEEN)) >= 0.5
     reach = np.where(np.r_[plain, False][owner], _REACH_PLAIN, np.where(among_stems, _REACH_FAINT, _REACH_UNSEEN))
     apart = (owner < 0) | (radii > reach)
-    is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~_is_built(blocks.centre, crowns)
+    is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~_is_built(clumps.centre, crowns)
     if stems:
-        is_new &= ~_hangs_in(blocks.centre, crowns, np.array([axis[0] for axis in axes]), plain, terrain, edge)
+        is_new &= ~_hangs_in(clumps.centre, crowns, np.array([axis[0] for axis in axes]), plain, terrain, edge)
 
     label = label.copy()
     for stem in np.unique(owner[apart & (owner >= 0)]):
@@ -100,21 +106,24 @@ def _release(cells: Floats, label: Ints, stem: int, axis: Floats, tops: Floats) 
     label[own[to_top < _from_axis(cells[own], axis)]] = -1
 
 
-def _hangs_in(blocks: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain: Terrain, edge: Outline) -> Mask:
+def _hangs_in(clumps: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain: Terrain, edge: Outline) -> Mask:
     """Crowns beside seen stems whose own stand outside the scan.
 
     Two of three signs tell: the crown does not reach down to the ground, it touches the edge, those stems are plain.
     """
     inside = np.flatnonzero(crowns.of_point >= 0)
     lowest, depth = np.full((2, len(crowns.top)), np.inf)
-    np.minimum.at(lowest, crowns.of_point[inside], terrain.above(blocks[inside]))
-    np.minimum.at(depth, crowns.of_point[inside], edge.depth(blocks[inside]))
+    np.minimum.at(lowest, crowns.of_point[inside], terrain.above(clumps[inside]))
+    np.minimum.at(depth, crowns.of_point[inside], edge.depth(clumps[inside]))
     beside = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1, _BESIDE)[1][:, 0]
-    return (beside >= 0) & (np.sum([lowest > FLOOR + 2 * BLOCK, depth < _EDGE, plain[beside]], axis=0) >= 2)
+    return (beside >= 0) & (np.sum([lowest > _DOWN, depth < _EDGE, plain[beside]], axis=0) >= 2)
 
 
-def _is_built(blocks: Floats, crowns: Crowns) -> Mask:
-    inside = crowns.of_point >= 0
-    patches = PointIndex(blocks).nearest(blocks[inside], _PATCH)[1]
-    smooth = local_shape(blocks, patches).variance[:, 2] < _SMOOTH**2
-    return np.bincount(crowns.of_point[inside], smooth - 0.5, len(crowns.top)) > 0
+def _is_built(clumps: Floats, crowns: Crowns) -> Mask:
+    """The votes cut a building into pieces. Those are built that are mostly smooth, or mostly lie against such."""
+    xyz, crown = clumps[crowns.of_point >= 0], crowns.of_point[crowns.of_point >= 0]
+    smooth = local_shape(clumps, PointIndex(clumps).nearest(xyz, _PATCH)[1]).variance[:, 2] < _SMOOTH**2
+    surface = (np.bincount(crown, smooth - 0.5) > 0)[crown]
+    if surface.any():
+        surface = PointIndex(xyz[surface]).nearest(xyz, 1, _FITTINGS)[1][:, 0] >= 0
+    return np.bincount(crown, surface - 0.5, len(crowns.top)) > 0
