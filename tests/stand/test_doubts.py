@@ -6,6 +6,7 @@ from arboris.stand.courses import Starts, follow
 from arboris.stand.doubts import tip_sd, top_sd, with_overgrown_tops
 from arboris.stand.rivals import weigh_rivals
 from arboris.stand.stand import StandTree
+from arboris.stand.ways import plain_ways
 
 
 def test_a_top_is_as_unsure_as_its_owner():
@@ -25,9 +26,9 @@ def test_a_sparse_tip_is_less_sure_than_a_dense_one():
 def test_the_cells_halfway_between_two_stems_are_contested_and_those_beside_one_are_not():
     cells = np.arange(41, dtype=np.int32)
     links = Links(cells[:-1], cells[1:], np.full(40, 0.1, np.float32))
-    xyz, rate = np.outer(cells, [0.1, 0, 0]), np.ones(2)
-    courses = follow(xyz, links, Starts(np.array([0, 40]), np.zeros(2), rate, np.zeros((2, 3))))
-    label, rival, chance = weigh_rivals(xyz, links, courses.start, courses, rate, np.zeros(2))
+    ways, rate = plain_ways(np.outer(cells, [0.1, 0, 0]), links), np.ones(2)
+    courses = follow(ways, Starts(np.array([0, 40]), np.zeros(2), rate, np.zeros((2, 3))))
+    label, rival, chance = weigh_rivals(ways, courses.start, courses, rate, np.zeros(2))
     assert np.array_equal(rival, 1 - label)
     assert chance[20] == pytest.approx(0.5, abs=1e-3)
     assert (np.diff(chance[:21]) >= 0).all()

@@ -7,6 +7,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.geometry.graphs import Links, adjacency, heap_pop, heap_push
 from arboris.geometry.kernel import inlined, kernel
+from arboris.stand.ways import Ways
 
 #: A course's heading is its mean direction over about this many metres, which evens out the steps between cells.
 _MEMORY = 0.5
@@ -17,10 +18,12 @@ STRAIGHT, _TURN = 0.1, 1.5
 _DESCENT = 6.0
 #: Even a link square to the grain is followed, as if it had this share of the grain.
 _LEAST_GRAIN = 0.03
+#: A cell's own points count as much as those of this many neighbours.
+_OWN_WEIGHT = 4
 
 
 class Starts(NamedTuple):
-    cells: Ints
+    places: Ints
     cost: Floats
     #: The factor on all further costs of a course from here.
     rate: Floats
@@ -29,7 +32,7 @@ class Starts(NamedTuple):
 
 
 class Courses(NamedTuple):
-    """For each cell, the cheapest course to it. Where there is none, the cost is inf and the start -1."""
+    """For each place, the cheapest course to it. Where there is none, the cost is inf and the start -1."""
 
     cost: Floats
     #: A position in the `Starts`.
@@ -37,20 +40,23 @@ class Courses(NamedTuple):
     heading: Floats
 
 
-def favour_wood(cells: Floats, count: Ints, links: Links) -> None:
+def favour_wood(cells: Floats, count: Ints, links: Links) -> Floats:
     """Make those links cheaper that run along a line of cells full of points, as a branch is, and the others dearer.
 
-    The usual link keeps its cost.
+    The usual link keeps its cost. Returns how much each cell is like wood: the points about it, if they lie in a line.
     """
+    grain, points = _grain(cells, count, links.a, links.b)
     if len(links.a):
-        factor = _resistance(cells, count, _grain(cells, count, links.a, links.b), links.a, links.b)
+        factor = _resistance(cells, count, grain, links.a, links.b)
         links.length[:] *= factor / np.median(factor)
+    return (points + _OWN_WEIGHT * count) * np.einsum("nij,nij->n", grain, grain) ** 2
 
 
-def follow(cells: Floats, links: Links, starts: Starts) -> Courses:
+def follow(ways: Ways, starts: Starts) -> Courses:
     """Dijkstra's algorithm, in which a link's cost also depends on the heading of the course that comes to it."""
-    first, target, cost = adjacency(len(cells), links.a, links.b, links.length)
-    return Courses(*_follow(cells, first, target, cost, starts.cells.astype(np.int64), *starts[1:]))
+    links = adjacency(len(ways.places), ways.links.a, ways.links.b, ways.links.length)
+    tolls = ways.bough, ways.direction, ways.toll, ways.angle_toll
+    return Courses(*_follow(ways.places, links, tolls, starts.places.astype(np.int64), *starts[1:]))
 
 
 @inlined
@@ -60,12 +66,13 @@ def _squared_distance(cells: Floats, p: int, q: int) -> float:
 
 
 @kernel
-def _grain(cells: Floats, count: Ints, a: Ints, b: Ints) -> Floats:
-    """For each cell, the scatter matrix of the directions to the points linked to it, scaled to a trace of 1.
+def _grain(cells: Floats, count: Ints, a: Ints, b: Ints) -> tuple[Floats, Floats]:
+    """For each cell, the scatter matrix of the directions to the points linked to it, scaled to a trace of 1, and
+    the number of those points.
 
     Offsets in place of directions would let one long link over a gap pass for a line of wood.
     """
-    grain = np.zeros((len(cells), 3, 3), np.float32)
+    grain, points = np.zeros((len(cells), 3, 3), np.float32), np.zeros(len(cells), np.float32)
     for link in range(len(a)):
         p, q = a[link], b[link]
         squared = _squared_distance(cells, p, q)
@@ -75,11 +82,11 @@ def _grain(cells: Floats, count: Ints, a: Ints, b: Ints) -> Floats:
                 grain[p, i, j] += count[q] * product
                 grain[q, i, j] += count[p] * product
     for p in range(len(cells)):
-        trace = grain[p, 0, 0] + grain[p, 1, 1] + grain[p, 2, 2]
+        points[p] = grain[p, 0, 0] + grain[p, 1, 1] + grain[p, 2, 2]
         for i in range(3):
             for j in range(3):
-                grain[p, i, j] /= trace
-    return grain
+                grain[p, i, j] /= max(points[p], 1.0)
+    return grain, points
 
 
 @kernel
@@ -104,9 +111,15 @@ def _resistance(cells: Floats, count: Ints, grain: Floats, a: Ints, b: Ints) -> 
 
 @kernel
 def _follow(
-    cells: Floats, first: Ints, target: Ints, price: Floats, origin: Ints, behind: Floats, rate: Floats, aim: Floats
+    places: Floats,
+    links: tuple[Ints, Ints, Floats],
+    tolls: tuple[Ints, Floats, Floats, Floats],
+    origin: Ints,
+    behind: Floats,
+    rate: Floats,
+    aim: Floats,
 ) -> tuple[Floats, Ints, Floats]:
-    count = len(cells)
+    (first, target, price), (bough, direction, toll, angle_toll), count = links, tolls, len(places)
     cost, start, heading = np.full(count, np.inf), np.full(count, -1, np.int32), np.zeros((count, 3), np.float32)
     heap, keys, place, size = np.empty(count, np.int64), np.empty(count), np.full(count, -1, np.int32), 0
     for s in range(len(origin)):
@@ -124,12 +137,18 @@ def _follow(
             there = int(target[e])
             if cost[there] <= cost[here]:
                 continue
-            x, y = cells[there, 0] - cells[here, 0], cells[there, 1] - cells[here, 1]
-            z = cells[there, 2] - cells[here, 2]
-            length = np.sqrt(x * x + y * y + z * z)
+            x, y = places[there, 0] - places[here, 0], places[there, 1] - places[here, 1]
+            z = places[there, 2] - places[here, 2]
+            length = max(np.sqrt(x * x + y * y + z * z), 1e-9)
             x, y, z = x / length, y / length, z / length
             bend = (STRAIGHT + _TURN * (resolve - x * u - y * v - z * w)) * (1 + _DESCENT * max(-z, 0.0))
-            through = cost[here] + rate[start[here]] * price[e] * bend
+            due = price[e] * bend
+            if bough[there] >= 0 and bough[there] != bough[here]:
+                along = angle_toll[there] * (
+                    u * direction[there, 0] + v * direction[there, 1] + w * direction[there, 2]
+                )
+                due += angle_toll[there] * resolve + min(toll[there, 0] - along, toll[there, 1] + along)
+            through = cost[here] + rate[start[here]] * due
             if through < cost[there]:
                 cost[there], start[there] = through, start[here]
                 new = min(length / _MEMORY, 1.0)

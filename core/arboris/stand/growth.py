@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints
+from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
+from arboris.stand.boughs import find_joints, trace_boughs
 from arboris.stand.courses import Starts, favour_wood, follow
 from arboris.stand.edges import Outline
 from arboris.stand.leaders import find_leaders
@@ -18,6 +19,7 @@ from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.thickets import find_cores
 from arboris.stand.tracks import STEP
+from arboris.stand.ways import Ways, lay_ways, plain_ways
 
 _NEIGHBOURS = 8
 #: No tree reaches over a wider gap, in metres.
@@ -43,6 +45,10 @@ _DOUBT, _DOUBT_PER_METRE = 0.025, 0.01
 _REACH_IN_RADII = 15.0
 #: A post or a liana starts this far behind, and so gets only what no tree is near.
 _NO_CROWN = 5.0
+#: A track's last sections are apt to run on into a neighbour's wood, and so claim nothing, unless few others are left.
+_UNSURE_END, _FEWEST_SECTIONS = 2, 4
+#: Boughs are traced from this share of the cells: those most like wood.
+_START_SHARE = 0.15
 
 
 class _Sources(NamedTuple):
@@ -103,17 +109,29 @@ def grow_trees(
     low_stem = (
         (owner >= 0) & (height < _SHRUB_HEIGHT) & ((height < BREAST_HEIGHT - 0.3) | (index.xyz[:, 2] < tops[owner]))
     )
-    favour_wood(index.xyz, count, links)
-    links.length[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
+    ways = _find_ways(index, count, links, owner >= 0, low_stem, len(stems) > 1)
+    places = ways.of_cell[sources.cells]
     radius = np.array([np.median([section.radius for section in stem.trunk[:8]]) for stem in stems])
     rate = np.r_[np.sqrt(_USUAL_RADIUS / radius), 1.0][sources.label]
-    starts = Starts(sources.cells, sources.cost, rate, np.tile(_FIRST_HEADING, (len(rate), 1)))
-    courses = follow(index.xyz, links, starts)
+    starts = Starts(places, sources.cost + ways.least_toll[places], rate, np.tile(_FIRST_HEADING, (len(rate), 1)))
+    courses = follow(ways, starts)
     sure = (owner >= 0) & (unseen == 0)
-    label = np.where(sure, owner, np.r_[sources.label, -1][courses.start])
-    ownership = weigh_rivals(index.xyz, links, label, courses, rate, sources.guessed)
+    label = np.r_[sources.label, -1][courses.start]
+    label[ways.of_cell[sure]] = owner[sure]
+    ownership = Ownership(*(of[ways.of_cell] for of in weigh_rivals(ways, label, courses, rate, sources.guessed)))
     ownership.chance[sure] = 0
     return ownership
+
+
+def _find_ways(index: PointIndex, count: Ints, links: Links, on_stem: Mask, low_stem: Mask, contested: bool) -> Ways:
+    """Boughs are traced only where crowns are `contested`."""
+    woodiness = favour_wood(index.xyz, count, links)
+    links.length[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
+    if not contested:
+        return plain_ways(index.xyz, links)
+    starts = np.argsort(-woodiness * ~on_stem, kind="stable")[: int(_START_SHARE * len(count))]
+    boughs = trace_boughs(index, count, on_stem, starts)
+    return lay_ways(index.xyz, links, boughs, find_joints(index, boughs, on_stem & ~low_stem))
 
 
 @kernel
@@ -151,7 +169,7 @@ def _stem_cells(finder: SectionFinder, cells: int, stems: list[Stem], terrain: T
         tracks = [stem.trunk, *stem.limbs]
         for track in reversed(tracks):
             gap = 0.0 if track is stem.trunk else _gap(track[0], [other for other in tracks if other is not track])
-            for section in track:
+            for section in track[: max(len(track) - _UNSURE_END, _FEWEST_SECTIONS)]:
                 inside = finder.inside(section, 1.2 * STEP)
                 owner[inside], unseen[inside] = number, gap
     return owner, unseen

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.graphs import Links
 from arboris.stand.courses import STRAIGHT, Courses, Starts, follow
+from arboris.stand.ways import Ways
 
 #: The cost of a course is in doubt by this much, by this share of itself, and by this for each metre of unseen wood.
 _LEAST_DOUBT, _DOUBT_SHARE, _DOUBT_PER_METRE = 0.02, 0.15, 0.1
@@ -22,21 +22,24 @@ class Ownership(NamedTuple):
     chance: Floats
 
 
-def weigh_rivals(cells: Floats, links: Links, label: Ints, courses: Courses, rate: Floats, unseen: Floats) -> Ownership:
-    """`rate` and `unseen`, the metres of wood that were guessed, are given for each start of the `courses`.
+def weigh_rivals(ways: Ways, label: Ints, courses: Courses, rate: Floats, unseen: Floats) -> Ownership:
+    """The ownership of the places of the `ways`.
 
+    `rate` and `unseen`, the metres of wood that were guessed, are given for each start of the `courses`.
     A rival's course enters a tree by one of the links between the two, and goes on inside it.
     """
     cost, rate, unseen = courses.cost, np.r_[rate, 1][courses.start], np.r_[unseen, 0][courses.start]
+    links = ways.links
     crossing = label[links.a] != label[links.b]
     between = links.where(crossing)
     entry, outside = np.r_[between.a, between.b], np.r_[between.b, between.a]
-    entry_cost = cost[outside] + STRAIGHT * rate[outside] * np.tile(between.length, 2)
+    toll = np.where(ways.bough[entry] == ways.bough[outside], 0, ways.least_toll[entry])
+    entry_cost = cost[outside] + rate[outside] * (STRAIGHT * np.tile(between.length, 2) + toll)
     order = np.argsort(entry_cost)
     best = order[np.unique(entry[order], return_index=True)[1]]
     gates = outside[best]
     starts = Starts(entry[best], entry_cost[best], rate[gates], courses.heading[gates].astype(float))
-    rivals = follow(cells, links.where(~crossing), starts)
+    rivals = follow(ways._replace(links=links.where(~crossing)), starts)
     reached = np.flatnonzero(rivals.start >= 0)
     through = gates[rivals.start[reached]]
     margin = rivals.cost[reached] - cost[reached]
