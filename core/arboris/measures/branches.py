@@ -14,11 +14,14 @@ _FIRST_STRETCH = 0.3
 _CROWN_REACH = 0.3
 #: A main limb has this share of all the branches' length.
 _MAIN_LIMB = 0.05
-#: Branches that end below a bare stretch of this share of the height are sprouts or undergrowth, unless they have this
-#: share of all the branches' length.
-_BARE_STRETCH, _LOWER_CROWN = 0.1, 0.25
-#: The live crown begins above this share of the foliage, which stubs mistaken for leaves do not reach.
-_FIRST_FOLIAGE = 0.01
+#: Low branches are part of the crown if they outweigh the bare trunk above them, a metre of which weighs such a share
+#: of a metre of crown. Observers differ in this, so the crown base is the mean of what these shares give.
+_BARE_WEIGHTS = np.linspace(0.02, 0.22, 15)
+#: A stretch that no branch reaches weighs double if it is this share of the height, and more if longer, for what
+#: grows below it is undergrowth.
+_LONG_BARE = 0.1
+#: A crown's length is measured from above this share of it, which no doubtful low branch can move far.
+_LOWER_CROWN = 0.25
 #: A second stem is this thick beside the first.
 _SECOND_STEM = 0.5
 
@@ -50,6 +53,8 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
     """The z at which the crown's lowest branch or fork leaves the trunk, and the lowest z that its branches hang to.
 
     `foliage` is the amount of it at each node. With it, the dead branches below the live crown are passed over.
+    Where low branches may or may not be part of the crown, the base lies between them and the rest, and so does not
+    jump from one to the other with a small change in the scan.
     """
     first = np.flatnonzero(~wood.continues & (wood.order == 1))
     if not len(first):
@@ -63,14 +68,24 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
     is_limb = share >= _MAIN_LIMB
     long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
     crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
-    if foliage is not None:
-        leaves = sum_beyond(wood.parent, foliage)[first[crown]]
-        crown = crown[np.argmax(np.cumsum(leaves) >= _FIRST_FOLIAGE * leaves.sum()) :]
-    reached = np.maximum.accumulate(np.maximum(most_beyond(wood.parent, z)[first], joint_z)[crown])
-    bare = np.flatnonzero(joint_z[crown[1:]] - reached[:-1] > _BARE_STRETCH * (z.max() - z[0]))
-    stranded = bare[np.cumsum(share[crown])[bare] < _LOWER_CROWN]
-    crown = crown[stranded.max(initial=-1) + 1 :]
-    return float(joint_z[crown[0]]), float(min(joint_z[crown[0]], -most_beyond(wood.parent, -z)[first[crown]].max()))
+    first, joint_z, mass = first[crown], joint_z[crown], carried[crown]
+    if foliage is not None and (leaves := sum_beyond(wood.parent, foliage)[first]).any():
+        mass = leaves
+    lowest = _lowest_of_crown(joint_z - z[0], most_beyond(wood.parent, z)[first] - z[0], mass, z.max() - z[0])
+    base = float(joint_z[lowest].mean())
+    return base, min(base, -float(most_beyond(wood.parent, -z)[first[int(np.median(lowest)) :]].max()))
+
+
+def _lowest_of_crown(joint: Floats, top: Floats, mass: Floats, height: float) -> Ints:
+    """For each of the `_BARE_WEIGHTS`, the branch that begins the crown. `joint` and `top` are their heights."""
+    share = mass / mass.sum()
+    top = np.maximum(top, joint)
+    # The trunk is not bare where a main limb rises beside it.
+    bare = np.maximum(joint[1:] - np.maximum.accumulate(np.where(share >= _MAIN_LIMB, top, joint))[:-1], 0)
+    empty = np.maximum(joint[1:] - np.maximum.accumulate(top)[:-1], 0)
+    bare_below = np.r_[0, np.cumsum(bare + empty**2 / (_LONG_BARE * height))]
+    length = height - joint[np.searchsorted(np.cumsum(share), _LOWER_CROWN)]
+    return (_BARE_WEIGHTS[:, None] * bare_below - length * (np.cumsum(share) - share)).argmax(axis=1)
 
 
 def forks_below_breast_height(wood: WoodModel, breast_height: float = BREAST_HEIGHT) -> bool:
