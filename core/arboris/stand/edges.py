@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from arboris.arrays import Floats, Mask
+from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.voxels import voxelize
 
-#: The strips along the edge, in metres, whose densities are compared.
-_OUTER, _INNER = 0.2, 1.0
-#: A whole round crown that just touches the edge has a sixth of the inner strip's density in the outer one.
-_CUT_DENSITY = 0.35
-#: A smaller share of a tree in the outer strip is the tip of a branch.
-_LEAST_SHARE = 0.004
+#: The width, in metres, of the strips along the edge in which a crown is counted.
+_STRIP = 0.2
+#: The loss of a smaller share of a crown is within the error of its measures.
+_NOTABLE_LOSS = 0.1
+#: A top that is nearer to the edge than a strip may go on beyond it. The top is so many of the highest cells.
+_TOP_CELLS = 5
 
 
 class Outline:
@@ -26,25 +26,36 @@ class Outline:
 
     def borders(self, xyz: Floats) -> Mask:
         """Which points lie right at the edge."""
-        return self.depth(xyz) < _OUTER
+        return self.depth(xyz) < _STRIP
 
     def cuts(self, tree: Floats) -> bool:
-        """Whether a tree's points stay dense right up to the edge, where a whole crown would thin out."""
+        """Whether the edge has taken a notable share of a tree, or perhaps its top."""
         if not self.borders(tree).any():
             return False
         # Counted in cells, the stem's many points do not outweigh the crown.
-        tree = voxelize(tree, _OUTER, anchored=True).centre
-        depth = self.depth(tree)
-        outer, inner = (depth < _OUTER).sum(), ((depth >= _OUTER) & (depth < _INNER)).sum()
-        dense = outer / _OUTER >= _CUT_DENSITY * inner / (_INNER - _OUTER)
-        return bool(dense and outer >= max(_LEAST_SHARE * len(tree), 2))
+        tree = voxelize(tree, _STRIP, anchored=True).centre
+        strip = (self.depth(tree, np.inf) / _STRIP).clip(0).astype(np.int64)
+        top_at_edge = np.median(strip[np.argsort(tree[:, 2])[-_TOP_CELLS:]]) == 0
+        return bool(top_at_edge) or _lost_share(np.bincount(strip)) > _NOTABLE_LOSS
 
-    def depth(self, xyz: Floats) -> Floats:
-        """The distance inwards from the edge, exact up to a metre; negative outside."""
+    def depth(self, xyz: Floats, exact_to: float = 1.0) -> Floats:
+        """The distance inwards from the edge, exact up to so many metres; negative outside."""
         x, y, depth = xyz[:, 0].copy(), xyz[:, 1].copy(), np.full(len(xyz), np.inf)
         if not len(xyz):
             return depth
         corners = np.array([(u, v, 1) for u in (x.min(), x.max()) for v in (y.min(), y.max())])
-        for a, b, c in self._sides[(self._sides @ corners.T).max(axis=1) > -_INNER]:
+        for a, b, c in self._sides[(self._sides @ corners.T).max(axis=1) > -exact_to]:
             np.minimum(depth, -(a * x + b * y + c), out=depth)
         return depth
+
+
+def _lost_share(cells: Ints) -> float:
+    """The share of a crown that lay beyond the edge, from its cells in each strip from the edge inwards.
+
+    It is taken to have thinned out there as it does on its far side.
+
+    >>> _lost_share(np.array([20, 40, 20, 10]))
+    0.1
+    """
+    far_side = cells[np.flatnonzero(cells >= cells[0])[-1] + 1 :].sum()
+    return float(far_side / (far_side + cells.sum()))

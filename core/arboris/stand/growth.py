@@ -11,7 +11,7 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.stand.boughs import find_joints, trace_boughs
 from arboris.stand.courses import Starts, favour_wood, follow
 from arboris.stand.edges import Outline
-from arboris.stand.leaders import find_leaders
+from arboris.stand.leaders import Leader, find_leaders
 from arboris.stand.rivals import Ownership, weigh_rivals
 from arboris.stand.sections import LENGTH, Section, SectionFinder
 from arboris.stand.stand import BREAST_HEIGHT
@@ -87,7 +87,8 @@ def grow_trees(
     """
     height = terrain.above(index.xyz)
     finder = SectionFinder(index, count)
-    owner, unseen = _stem_cells(finder, len(count), stems, terrain)
+    gaps = _gaps(stems)
+    owner, unseen = _stem_cells(finder, len(count), stems, gaps, terrain)
     leaders = find_leaders(index.xyz, finder, stems, terrain) if len(stems) > 1 else []
     wood = np.flatnonzero(owner >= 0)
     density = np.bincount(owner[wood], count[wood], len(stems)) / np.bincount(owner[wood], None, len(stems)).clip(1)
@@ -95,7 +96,7 @@ def grow_trees(
     behind[np.array([stem.impostor is not None for stem in stems])[owner[wood]]] = _NO_CROWN
     parts = [
         _Sources(wood, owner[wood], behind, unseen[wood]),
-        *(_along(index, count, owner, number, line, density[number]) for number, line in leaders),
+        *(_along(index, count, owner, leader, gaps[leader.track[0]], density[leader.stem]) for leader in leaders),
     ]
     if shrubs:
         undergrowth = np.r_[np.flatnonzero(height < _SHRUB_FOOT), find_cores(index, count, stems, terrain)]
@@ -109,13 +110,13 @@ def grow_trees(
     low_stem = (
         (owner >= 0) & (height < _SHRUB_HEIGHT) & ((height < BREAST_HEIGHT - 0.3) | (index.xyz[:, 2] < tops[owner]))
     )
-    ways = _find_ways(index, count, links, owner >= 0, low_stem, len(stems) > 1)
+    sure = (owner >= 0) & (unseen == 0)
+    ways = _find_ways(index, count, links, sure, low_stem, len(stems) > 1)
     places = ways.of_cell[sources.cells]
     radius = np.array([np.median([section.radius for section in stem.trunk[:8]]) for stem in stems])
     rate = np.r_[np.sqrt(_USUAL_RADIUS / radius), 1.0][sources.label]
     starts = Starts(places, sources.cost + ways.least_toll[places], rate, np.tile(_FIRST_HEADING, (len(rate), 1)))
     courses = follow(ways, starts)
-    sure = (owner >= 0) & (unseen == 0)
     label = np.r_[sources.label, -1][courses.start]
     label[ways.of_cell[sure]] = owner[sure]
     ownership = Ownership(*(of[ways.of_cell] for of in weigh_rivals(ways, label, courses, rate, sources.guessed)))
@@ -155,7 +156,9 @@ def _turn_into_costs(cells: Floats, a: Ints, b: Ints, length: Floats, usual: Flo
         length[link] = run * max(length[link] / min(usual[a[link]], usual[b[link]]), _SHORTEST) ** (_POWER - 1)
 
 
-def _stem_cells(finder: SectionFinder, cells: int, stems: list[Stem], terrain: Terrain) -> tuple[Ints, Floats]:
+def _stem_cells(
+    finder: SectionFinder, cells: int, stems: list[Stem], gaps: dict[Section, float], terrain: Terrain
+) -> tuple[Ints, Floats]:
     """The stem that each cell is part of, or -1, and the metres between a limb and the rest of that stem."""
     owner, unseen = np.full(cells, -1), np.zeros(cells)
     for number, stem in enumerate(stems):
@@ -166,38 +169,50 @@ def _stem_cells(finder: SectionFinder, cells: int, stems: list[Stem], terrain: T
             swell = 1.3 + 0.5 * (section.z < foot + STEP)
             owner[finder.inside(section._replace(radius=swell * section.radius + 0.03), 1.2 * STEP)] = number
     for number, stem in enumerate(stems):
-        tracks = [stem.trunk, *stem.limbs]
-        for track in reversed(tracks):
-            gap = 0.0 if track is stem.trunk else _gap(track[0], [other for other in tracks if other is not track])
+        for track in reversed([stem.trunk, *stem.limbs]):
             for section in track[: max(len(track) - _UNSURE_END, _FEWEST_SECTIONS)]:
                 inside = finder.inside(section, 1.2 * STEP)
-                owner[inside], unseen[inside] = number, gap
+                owner[inside], unseen[inside] = number, gaps[track[0]]
     return owner, unseen
 
 
-def _gap(base: Section, tracks: list[list[Section]]) -> float:
-    """The metres between the lower end of a limb's first section and the nearest of the other tracks."""
-    others = np.array([section.middle for track in tracks for section in track])
-    return max(float(np.linalg.norm(others - base.middle, axis=1).min()) - LENGTH / 2, 0.0)
+def _gaps(stems: list[Stem]) -> dict[Section, float]:
+    """For each track, by its first section: the metres of unseen wood between it and the rest of its stem."""
+    tracks = [(number, track) for number, stem in enumerate(stems) for track in (stem.trunk, *stem.limbs)]
+    middles = np.array([section.middle for _, track in tracks for section in track])
+    of_track = np.repeat(np.arange(len(tracks)), [len(track) for _, track in tracks])
+    of_stem = np.array([number for number, _ in tracks])[of_track]
+    gaps = {stem.trunk[0]: 0.0 for stem in stems}
+    for place, (number, track) in enumerate(tracks):
+        if track is not stems[number].trunk:
+            distance = np.where(of_track == place, np.inf, np.linalg.norm(middles - track[0].middle, axis=1))
+            own = float(distance[of_stem == number].min())
+            # The section's own length spans some of the gap, unless it is a neighbour's wood that it comes from.
+            gaps[track[0]] = own if distance.min() < min(STEP, own / 2) else max(own - LENGTH / 2, 0.0)
+    return gaps
 
 
-def _along(index: PointIndex, count: Ints, owner: Ints, number: int, line: Floats, density: float) -> _Sources:
-    near = index.nearest(line, 6, 0.5)[1]
+def _along(index: PointIndex, count: Ints, owner: Ints, leader: Leader, gap: float, density: float) -> _Sources:
+    """The cells along a leader, whose track is `gap` metres from the rest of its stem."""
+    behind = _DOUBT * gap * density**2
+    near = index.nearest(leader.line, 6, 0.5)[1]
     free = (near >= 0) & (owner[near] < 0)
     # However well the stem was scanned, foliage that is thinly scanned itself may hide its leader.
     density = min(density, count[near[free]].mean() ** 2) if free.any() else density
     metres = STEP * np.nonzero(free)[0]
-    return _Sources(near[free], np.full(free.sum(), number), (_DOUBT + _DOUBT_PER_METRE * metres) * density**2, metres)
+    return _Sources(
+        near[free], np.full(free.sum(), leader.stem), behind + (_DOUBT + _DOUBT_PER_METRE * metres) * density**2, metres
+    )
 
 
 def _of_no_tree(cells: Ints) -> _Sources:
     return _Sources(cells, np.full(len(cells), -1), np.zeros(len(cells)), np.zeros(len(cells)))
 
 
-def _from_outside(cells: Floats, border: Ints, stems: list[Stem], leaders: list[tuple[int, Floats]]) -> Ints:
+def _from_outside(cells: Floats, border: Ints, stems: list[Stem], leaders: list[Leader]) -> Ints:
     """Those cells on the edge that are beyond the reach of the nearer stems."""
     lines = [(n, np.array(track)[:, :3]) for n, stem in enumerate(stems) for track in (stem.trunk, *stem.limbs)]
-    lines += leaders
+    lines += [(leader.stem, leader.line) for leader in leaders]
     reach = np.concatenate([np.full(len(line), 1 + _REACH_IN_RADII * stems[n].trunk[0].radius) for n, line in lines])
     distance, nearest = PointIndex(np.concatenate([line for _, line in lines])).nearest(cells[border], 24)
     return border[(distance > reach[nearest]).all(axis=1)]

@@ -1,5 +1,7 @@
 """The likely course of stems and limbs where foliage hides them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from arboris.arrays import Floats, Ints
@@ -51,6 +53,15 @@ _MOST_ARMS = 4
 _FORK_SHARE, _MOST_BEND = 0.6, np.radians(14)
 
 
+class Leader(NamedTuple):
+    #: Its stem's place in the list of stems.
+    stem: int
+    #: The trunk or limb that it continues.
+    track: list[Section]
+    #: Places along it, a step apart.
+    line: Floats
+
+
 def _fan(count: int = 200, widest: float = np.radians(42)) -> Floats:
     """Directions spread evenly about the vertical."""
     z = 1 - (1 - np.cos(widest)) * np.arange(count) / count
@@ -58,8 +69,8 @@ def _fan(count: int = 200, widest: float = np.radians(42)) -> Floats:
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
 
 
-def find_leaders(cells: Floats, finder: SectionFinder, stems: list[Stem], terrain: Terrain) -> list[tuple[int, Floats]]:
-    """Pairs of a stem's number and the places, a step apart, on a line that continues it.
+def find_leaders(cells: Floats, finder: SectionFinder, stems: list[Stem], terrain: Terrain) -> list[Leader]:
+    """The lines that continue the stems' trunks and limbs.
 
     Wood that is still thick where it is lost must go on. It does so through the foliage that no other wood explains,
     and ends with that foliage. Thin ends, which have the least choice, go first.
@@ -105,7 +116,7 @@ def find_leaders(cells: Floats, finder: SectionFinder, stems: list[Stem], terrai
                 break
             line = start + fan[open_to][direction] * STEP * (np.arange(taken)[:, None] + 0.5)
             explain(number, line[1:], 0.0)
-            leaders.append((number, line))
+            leaders.append(Leader(number, track, line))
     return leaders
 
 
