@@ -29,7 +29,8 @@ def test_the_cells_halfway_between_two_stems_are_contested_and_those_beside_one_
     ways, rate = plain_ways(np.outer(cells, [0.1, 0, 0]), links), np.ones(2)
     courses = follow(ways, Starts(np.array([0, 40]), np.zeros(2), rate, np.zeros((2, 3))))
     label, rival, chance = weigh_rivals(ways, courses.start, courses, rate, np.zeros(2))
-    assert np.array_equal(rival, 1 - label)
+    assert np.array_equal(rival, np.where(chance > 0, 1 - label, -1))
+    assert (chance[15:26] > 0).all()
     assert chance[20] == pytest.approx(0.5, abs=1e-3)
     assert (np.diff(chance[:21]) >= 0).all()
     assert chance[[0, 1, 39, 40]].max() == 0

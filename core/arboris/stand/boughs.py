@@ -22,6 +22,8 @@ _FIRST_STRETCH, _FIRST_TUBE = 0.5, 0.06
 _SAME_START = 0.1
 #: The contrast that a stretch needs to start a bough, and to continue one. Evenly filled space has a quarter.
 _CLEAR, _VISIBLE = 0.8, 0.68
+#: A first fit with less is not refined.
+_HOPELESS = 0.5
 #: A stretch continues a bough if it is this full, against those before it, and within the angle of this cosine.
 _LEAST_FILL, _CONE = 0.5, 0.7
 #: Where none does, one that begins this share of a stretch later may, beyond a shadow or other wood. It needs more.
@@ -139,6 +141,8 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
             shift, axis = _refit(near, n, shift, axis, begin, _FIRST_STRETCH, tube)
             first_radius, contrast = _weigh(near, n, shift, axis, begin, _FIRST_STRETCH, tube, quarters)
             tube = _tube(first_radius)
+            if contrast < _HOPELESS:
+                break
         step, first, first_density = _ADVANCE * _stretch(first_radius), count, quarters.sum() / _FIRST_STRETCH
         if contrast < _CLEAR or quarters.min() == 0:
             continue
@@ -223,7 +227,9 @@ def _aim(
     across it does not draw it aside.
     """
     zero, best, most, usual = (0.0, 0.0, 0.0), heading, 0.0, density * length / 4
-    has_heading = _dot(heading, heading) > 0
+    has_heading, per_tube, nothing = _dot(heading, heading) > 0, np.float32(1 / tube**2), np.float32(0)
+    a, b, c = np.float32(begin), np.float32(begin + length / 4), np.float32(begin + length / 2)
+    d, e = np.float32(begin + 3 * length / 4), np.float32(begin + length)
     for candidate in range(-1 if has_heading else 0, n):
         axis = heading
         if candidate >= 0:
@@ -233,19 +239,22 @@ def _aim(
                 continue
             axis = _scaled(axis, 1 / distance)
         cosine = _dot(axis, heading) if has_heading else 1.0
-        if cosine < cone:
+        stiffness = 1 - _STIFFNESS * (1 - cosine)
+        if cosine < cone or 4 * stiffness <= most:
             continue
-        first = second = third = fourth = 0.0
+        first = second = third = fourth = nothing
+        x, y, z = np.float32(axis[0]), np.float32(axis[1]), np.float32(axis[2])
+        # Most of the tracing's time goes here, so it is in single precision and has no branch.
         for j in range(n):
-            offset = _offset(near, j, zero)
-            along = _dot(offset, axis)
-            aside = _dot(offset, offset) - along * along
-            if aside < tube * tube:
-                part, mass = 4 * (along - begin) / length, near[_WEIGHT, j] * (1 - (aside / tube**2) ** 2)
-                first, second = first + mass * (0 <= part < 1), second + mass * (1 <= part < 2)
-                third, fourth = third + mass * (2 <= part < 3), fourth + mass * (3 <= part < 4)
+            along = near[0, j] * x + near[1, j] * y + near[2, j] * z
+            aside = (near[0, j] ** 2 + near[1, j] ** 2 + near[2, j] ** 2 - along * along) * per_tube
+            mass = near[_WEIGHT, j] * max(np.float32(1) - aside * aside, nothing)
+            first += mass if (along >= a) & (along < b) else nothing
+            second += mass if (along >= b) & (along < c) else nothing
+            third += mass if (along >= c) & (along < d) else nothing
+            fourth += mass if (along >= d) & (along < e) else nothing
         merit = first / (first + usual) + second / (second + usual) + third / (third + usual)
-        merit = (merit + fourth / (fourth + usual)) * (1 - _STIFFNESS * (1 - cosine))
+        merit = (merit + fourth / (fourth + usual)) * stiffness
         if merit > most:
             best, most = axis, merit
     return best

@@ -32,7 +32,7 @@ class Starts(NamedTuple):
 
 
 class Courses(NamedTuple):
-    """For each place, the cheapest course to it. Where there is none, the cost is inf and the start -1."""
+    """For each place, the cheapest course to it. Where there is none, the start is -1."""
 
     cost: Floats
     #: A position in the `Starts`.
@@ -52,11 +52,15 @@ def favour_wood(cells: Floats, count: Ints, links: Links) -> Floats:
     return (points + _OWN_WEIGHT * count) * np.einsum("nij,nij->n", grain, grain) ** 2
 
 
-def follow(ways: Ways, starts: Starts) -> Courses:
-    """Dijkstra's algorithm, in which a link's cost also depends on the heading of the course that comes to it."""
+def follow(ways: Ways, starts: Starts, limit: Floats | None = None) -> Courses:
+    """Dijkstra's algorithm, in which a link's cost also depends on the heading of the course that comes to it.
+
+    No course enters a place at the cost of its `limit` or more.
+    """
+    limit = np.full(len(ways.places), np.inf) if limit is None else limit.copy()
     links = adjacency(len(ways.places), ways.links.a, ways.links.b, ways.links.length)
     tolls = ways.bough, ways.direction, ways.toll, ways.angle_toll
-    return Courses(*_follow(ways.places, links, tolls, starts.places.astype(np.int64), *starts[1:]))
+    return Courses(*_follow(ways.places, links, tolls, limit, starts.places.astype(np.int64), *starts[1:]))
 
 
 @inlined
@@ -114,13 +118,14 @@ def _follow(
     places: Floats,
     links: tuple[Ints, Ints, Floats],
     tolls: tuple[Ints, Floats, Floats, Floats],
+    cost: Floats,
     origin: Ints,
     behind: Floats,
     rate: Floats,
     aim: Floats,
 ) -> tuple[Floats, Ints, Floats]:
     (first, target, price), (bough, direction, toll, angle_toll), count = links, tolls, len(places)
-    cost, start, heading = np.full(count, np.inf), np.full(count, -1, np.int32), np.zeros((count, 3), np.float32)
+    start, heading = np.full(count, -1, np.int32), np.zeros((count, 3), np.float32)
     heap, keys, place, size = np.empty(count, np.int64), np.empty(count), np.full(count, -1, np.int32), 0
     for s in range(len(origin)):
         if behind[s] < cost[origin[s]]:
@@ -132,10 +137,10 @@ def _follow(
         here = heap[0]
         size = heap_pop(heap, keys, place, size)
         u, v, w = heading[here, 0], heading[here, 1], heading[here, 2]
-        resolve = np.sqrt(u * u + v * v + w * w)
+        resolve, so_far, its_rate = np.sqrt(u * u + v * v + w * w), cost[here], rate[start[here]]
         for e in range(first[here], first[here + 1]):
             there = int(target[e])
-            if cost[there] <= cost[here]:
+            if cost[there] <= so_far + its_rate * STRAIGHT * price[e]:
                 continue
             x, y = places[there, 0] - places[here, 0], places[there, 1] - places[here, 1]
             z = places[there, 2] - places[here, 2]
@@ -143,12 +148,12 @@ def _follow(
             x, y, z = x / length, y / length, z / length
             bend = (STRAIGHT + _TURN * (resolve - x * u - y * v - z * w)) * (1 + _DESCENT * max(-z, 0.0))
             due = price[e] * bend
-            if bough[there] >= 0 and bough[there] != bough[here]:
+            if there < len(toll) and bough[there] != bough[here]:
                 along = angle_toll[there] * (
                     u * direction[there, 0] + v * direction[there, 1] + w * direction[there, 2]
                 )
                 due += angle_toll[there] * resolve + min(toll[there, 0] - along, toll[there, 1] + along)
-            through = cost[here] + rate[start[here]] * due
+            through = so_far + its_rate * due
             if through < cost[there]:
                 cost[there], start[there] = through, start[here]
                 new = min(length / _MEMORY, 1.0)

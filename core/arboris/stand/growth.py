@@ -48,7 +48,7 @@ _NO_CROWN = 5.0
 #: A track's last sections are apt to run on into a neighbour's wood, and so claim nothing, unless few others are left.
 _UNSURE_END, _FEWEST_SECTIONS = 2, 4
 #: Boughs are traced from this share of the cells: those most like wood.
-_START_SHARE = 0.15
+_START_SHARE = 0.12
 
 
 class _Sources(NamedTuple):

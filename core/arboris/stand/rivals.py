@@ -35,17 +35,19 @@ def weigh_rivals(ways: Ways, label: Ints, courses: Courses, rate: Floats, unseen
     entry, outside = np.r_[between.a, between.b], np.r_[between.b, between.a]
     toll = np.where(ways.bough[entry] == ways.bough[outside], 0, ways.least_toll[entry])
     entry_cost = cost[outside] + rate[outside] * (STRAIGHT * np.tile(between.length, 2) + toll)
+    doubt = _LEAST_DOUBT / 2 + _DOUBT_SHARE * cost + _DOUBT_PER_METRE * unseen
+    # With the rival's doubt taken off its cost and the owner's added to the limit, no hopeless course is followed.
+    allowance = _HOPELESS * np.where(courses.start >= 0, doubt, 0)
+    entry_cost -= allowance[outside]
     order = np.argsort(entry_cost)
     best = order[np.unique(entry[order], return_index=True)[1]]
     gates = outside[best]
     starts = Starts(entry[best], entry_cost[best], rate[gates], courses.heading[gates].astype(float))
-    rivals = follow(ways._replace(links=links.where(~crossing)), starts)
+    rivals = follow(ways._replace(links=links.where(~crossing)), starts, cost + allowance)
     reached = np.flatnonzero(rivals.start >= 0)
     through = gates[rivals.start[reached]]
-    margin = rivals.cost[reached] - cost[reached]
-    doubt = _LEAST_DOUBT + _DOUBT_SHARE * (cost[reached] + cost[through])
-    doubt += _DOUBT_PER_METRE * (unseen[reached] + unseen[through])
+    margin = (rivals.cost[reached] + allowance[through] - cost[reached]).clip(0)
     rival, chance = np.full(len(label), -1), np.zeros(len(label))
     rival[reached] = label[through]
-    chance[reached] = np.where(margin < _HOPELESS * doubt, 0.5 - np.tanh(margin.clip(0) / doubt / 2) / 2, 0)
+    chance[reached] = 0.5 - np.tanh(margin / (doubt[reached] + doubt[through]) / 2) / 2
     return Ownership(label, rival, chance)
