@@ -68,9 +68,9 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
     is_limb = share >= _MAIN_LIMB
     long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
     crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
-    first, joint_z, mass = first[crown], joint_z[crown], carried[crown]
-    if foliage is not None and (leaves := sum_beyond(wood.parent, foliage)[first]).any():
-        mass = leaves
+    first, joint_z = first[crown], joint_z[crown]
+    leaves = np.zeros(len(first)) if foliage is None else sum_beyond(wood.parent, foliage)[first]
+    mass = leaves if leaves.any() else carried[crown]
     lowest = _lowest_of_crown(joint_z - z[0], most_beyond(wood.parent, z)[first] - z[0], mass, z.max() - z[0])
     base = float(joint_z[lowest].mean())
     return base, min(base, -float(most_beyond(wood.parent, -z)[first[int(np.median(lowest)) :]].max()))

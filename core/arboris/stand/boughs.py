@@ -143,7 +143,7 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
             tube = _tube(first_radius)
             if contrast < _HOPELESS:
                 break
-        step, first, first_density = _ADVANCE * _stretch(first_radius), count, quarters.sum() / _FIRST_STRETCH
+        step, first_density = _ADVANCE * _stretch(first_radius), quarters.sum() / _FIRST_STRETCH
         if contrast < _CLEAR or quarters.min() == 0:
             continue
         if not _take(near, n, shift, axis, -step / 2, step / 2, tube, found, of_cell, count):
@@ -253,8 +253,8 @@ def _aim(
             second += mass if (along >= b) & (along < c) else nothing
             third += mass if (along >= c) & (along < d) else nothing
             fourth += mass if (along >= d) & (along < e) else nothing
-        merit = first / (first + usual) + second / (second + usual) + third / (third + usual)
-        merit = (merit + fourth / (fourth + usual)) * stiffness
+        filled = first / (first + usual) + second / (second + usual) + third / (third + usual)
+        merit = float(filled + fourth / (fourth + usual)) * stiffness
         if merit > most:
             best, most = axis, merit
     return best

@@ -9,8 +9,8 @@ from arboris.geometry.voxels import voxelize
 _STRIP = 0.2
 #: The loss of a smaller share of a crown is within the error of its measures.
 _NOTABLE_LOSS = 0.1
-#: A top that is nearer to the edge than a strip may go on beyond it. The top is so many of the highest cells.
-_TOP_CELLS = 5
+#: So many of a tree's lowest cells tell where its stem is, and as many of its highest where its top is.
+_END_CELLS = 5
 
 
 class Outline:
@@ -35,8 +35,9 @@ class Outline:
         # Counted in cells, the stem's many points do not outweigh the crown.
         tree = voxelize(tree, _STRIP, anchored=True).centre
         strip = (self.depth(tree, np.inf) / _STRIP).clip(0).astype(np.int64)
-        top_at_edge = np.median(strip[np.argsort(tree[:, 2])[-_TOP_CELLS:]]) == 0
-        return bool(top_at_edge) or _lost_share(np.bincount(strip)) > _NOTABLE_LOSS
+        top_at_edge = np.median(strip[np.argsort(tree[:, 2])[-_END_CELLS:]]) == 0
+        stem = int(np.median(strip[np.argsort(tree[:, 2])[:_END_CELLS]]))
+        return bool(top_at_edge) or _lost_share(np.bincount(strip), stem) > _NOTABLE_LOSS
 
     def depth(self, xyz: Floats, exact_to: float = 1.0) -> Floats:
         """The distance inwards from the edge, exact up to so many metres; negative outside."""
@@ -49,13 +50,14 @@ class Outline:
         return depth
 
 
-def _lost_share(cells: Ints) -> float:
+def _lost_share(cells: Ints, stem: int) -> float:
     """The share of a crown that lay beyond the edge, from its cells in each strip from the edge inwards.
 
-    It is taken to have thinned out there as it does on its far side.
+    That is taken to mirror its far side: what lies farther from the stem's strip than the edge does, or, if that is
+    more, what is thinner than the crown is at the edge.
 
-    >>> _lost_share(np.array([20, 40, 20, 10]))
+    >>> _lost_share(np.array([20, 40, 20, 10]), stem=2)
     0.1
     """
-    far_side = cells[np.flatnonzero(cells >= cells[0])[-1] + 1 :].sum()
+    far_side = cells[min(2 * stem, np.flatnonzero(cells >= cells[0])[-1]) + 1 :].sum()
     return float(far_side / (far_side + cells.sum()))

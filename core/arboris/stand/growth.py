@@ -119,9 +119,8 @@ def grow_trees(
     courses = follow(ways, starts)
     label = np.r_[sources.label, -1][courses.start]
     label[ways.of_cell[sure]] = owner[sure]
-    ownership = Ownership(*(of[ways.of_cell] for of in weigh_rivals(ways, label, courses, rate, sources.guessed)))
-    ownership.chance[sure] = 0
-    return ownership
+    _, rival, chance = weigh_rivals(ways, label, courses, rate, sources.guessed)
+    return Ownership(label[ways.of_cell], rival[ways.of_cell], np.where(sure, 0, chance[ways.of_cell]))
 
 
 def _find_ways(index: PointIndex, count: Ints, links: Links, on_stem: Mask, low_stem: Mask, contested: bool) -> Ways:
