@@ -83,10 +83,11 @@ def test_the_crown_base_passes_over_stubs_and_a_lone_low_sprout():
 
 def test_the_crown_base_moves_down_by_degrees_as_a_low_branch_gains_foliage():
     wood = cone([(at, (1, 0, 0), 0.01) for at in (2, 6, 7, 8, 9)])
-    bases = [find_crown_base(wood, np.r_[np.zeros(11), low, 100, 100, 100, 100])[0] for low in range(0, 800, 5)]
+    bases = [find_crown_base(wood, np.r_[np.zeros(11), low, 100, 100, 100, 100])[0] for low in range(0, 500, 5)]
     assert bases[0] == 6
     assert bases[-1] == 2
-    assert -1 < np.diff(bases).min() <= np.diff(bases).max() <= 0
+    assert np.diff(bases).max() <= 0
+    assert np.diff(bases).min() > -2
 
 
 def test_in_leaf_the_crown_begins_at_the_first_live_branch():

@@ -16,10 +16,10 @@ _CROWN_REACH = 0.3
 _MAIN_LIMB = 0.05
 #: Low branches are part of the crown if they outweigh the bare trunk above them, a metre of which weighs such a share
 #: of a metre of crown. Observers differ in this, so the crown base is the mean of what these shares give.
-_BARE_WEIGHTS = np.linspace(0.02, 0.22, 15)
-#: A stretch that no branch reaches weighs double if it is this share of the height, and more if longer, for what
+_BARE_WEIGHTS = np.linspace(0.15, 0.7, 15) ** 2
+#: Where no branch reaches over more than this share of the height, the excess weighs so many times more, for what
 #: grows below it is undergrowth.
-_LONG_BARE = 0.1
+_LONG_BARE, _LONG_BARE_WEIGHT = 0.1, 3.0
 #: A crown's length is measured from above this share of it, which no doubtful low branch can move far.
 _LOWER_CROWN = 0.25
 #: A second stem is this thick beside the first.
@@ -82,10 +82,12 @@ def _lowest_of_crown(joint: Floats, top: Floats, mass: Floats, height: float) ->
     top = np.maximum(top, joint)
     # The trunk is not bare where a main limb rises beside it.
     bare = np.maximum(joint[1:] - np.maximum.accumulate(np.where(share >= _MAIN_LIMB, top, joint))[:-1], 0)
-    empty = np.maximum(joint[1:] - np.maximum.accumulate(top)[:-1], 0)
-    bare_below = np.r_[0, np.cumsum(bare + empty**2 / (_LONG_BARE * height))]
+    excess = np.maximum(joint[1:] - np.maximum.accumulate(top)[:-1] - _LONG_BARE * height, 0)
+    bare_below = np.r_[0, np.cumsum(bare + _LONG_BARE_WEIGHT * excess)]
     length = height - joint[np.searchsorted(np.cumsum(share), _LOWER_CROWN)]
-    return (_BARE_WEIGHTS[:, None] * bare_below - length * (np.cumsum(share) - share)).argmax(axis=1)
+    below = np.cumsum(share) - share
+    # Most of the branches are the crown, however bare the trunk above them.
+    return (_BARE_WEIGHTS[:, None] * bare_below - length * below)[:, below < 0.5].argmax(axis=1)
 
 
 def forks_below_breast_height(wood: WoodModel, breast_height: float = BREAST_HEIGHT) -> bool:
