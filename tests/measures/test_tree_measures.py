@@ -87,7 +87,7 @@ def test_the_crown_base_moves_down_by_degrees_as_a_low_branch_gains_foliage():
     assert bases[0] == 6
     assert bases[-1] == 2
     assert np.diff(bases).max() <= 0
-    assert np.diff(bases).min() > -2
+    assert np.diff(bases).min() > -(6 - 2) / 3
 
 
 def test_in_leaf_the_crown_begins_at_the_first_live_branch():

@@ -5,8 +5,8 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.stand.boughs import trace_boughs
 from arboris.stand.growth import grow_trees, link_cells
-from arboris.stand.sections import Section
-from arboris.stand.stems import CELL, Stem
+from arboris.stand.sections import CELL, Section
+from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP
 

@@ -20,8 +20,8 @@ _BARE_WEIGHTS = np.linspace(0.15, 0.7, 15) ** 2
 #: Where no branch reaches over more than this share of the height, the excess weighs so many times more, for what
 #: grows below it is undergrowth.
 _LONG_BARE, _LONG_BARE_WEIGHT = 0.1, 3.0
-#: A crown's length is measured from above this share of it, which no doubtful low branch can move far.
-_LOWER_CROWN = 0.25
+#: Most of a crown lies within this many times its mean depth below the top.
+_LENGTH_IN_DEPTHS = 1.5
 #: A second stem is this thick beside the first.
 _SECOND_STEM = 0.5
 
@@ -84,7 +84,8 @@ def _lowest_of_crown(joint: Floats, top: Floats, mass: Floats, height: float) ->
     bare = np.maximum(joint[1:] - np.maximum.accumulate(np.where(share >= _MAIN_LIMB, top, joint))[:-1], 0)
     excess = np.maximum(joint[1:] - np.maximum.accumulate(top)[:-1] - _LONG_BARE * height, 0)
     bare_below = np.r_[0, np.cumsum(bare + _LONG_BARE_WEIGHT * excess)]
-    length = height - joint[np.searchsorted(np.cumsum(share), _LOWER_CROWN)]
+    # The crown's length, by its mean depth, which no doubtful low branch can move far.
+    length = _LENGTH_IN_DEPTHS * (height - share @ joint)
     below = np.cumsum(share) - share
     # Most of the branches are the crown, however bare the trunk above them.
     return (_BARE_WEIGHTS[:, None] * bare_below - length * below)[:, below < 0.5].argmax(axis=1)
