@@ -187,6 +187,7 @@ def inventory(
     walker_drop_outliers: bool = False,
     ground: str = "auto",
     min_height: float = 3.0,
+    trials: int | None = None,
     tree_id_field: str | None = None,
     crs: str | None = None,
     units: str | None = None,
@@ -694,6 +695,7 @@ def segment_trees(
     walker_drop_outliers: bool = False,
     ground: str = "auto",
     min_height: float = 3.0,
+    trials: int | None = None,
     tree_id_field: str | None = None,
     workers: int | None = None,
 ) -> Segmentation:
@@ -712,6 +714,7 @@ def separate(
     walker_drop_outliers: bool = False,
     ground: str = "auto",
     min_height: float = 3.0,
+    trials: int | None = None,
     tree_id_field: str | None = None,
     adleaf_step_m: float | None = None,
     adleaf_graph: str = "neighbours",

@@ -41,5 +41,5 @@ def test_a_stemless_top_is_as_doubtful_as_foliage_goes_on_above_it():
     cells = np.vstack([column, column[:60] + np.array([5, 0, 0])])
     label = np.r_[np.where(column[:, 2] < 5, 0, -1), np.ones(60, int)]
     overgrown, free = with_overgrown_tops(cells, label, [StandTree(np.empty(0, int), np.zeros(3), stem_seen=False)] * 2)
-    assert (overgrown.height_sd, [flag.code for flag in overgrown.flags]) == (2, ["top_contested"])
-    assert (free.height_sd, free.flags) == (0, ())
+    assert (overgrown.top_sd, [flag.code for flag in overgrown.flags]) == (2, ["top_contested"])
+    assert (free.top_sd, free.flags) == (0, ())

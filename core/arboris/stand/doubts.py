@@ -34,20 +34,21 @@ def doubted_trees(
     for stem, own, others, sd in zip(stems, owned, claimed, foot_sd.tolist(), strict=True):
         foot = stem.foot(terrain)
         hidden = stem.trunk[0].z - foot[2]
-        flags = [worded(STEM_HIDDEN, metres=hidden)] if hidden > 2 * BREAST_HEIGHT else []
-        contest = top_sd(cells[np.r_[own, others], 2], np.r_[1 - chance[own], chance[others]])
-        if contest > _NOTABLE_SD:
-            flags.append(TOP_CONTESTED)
         tree = StandTree(
             np.empty(0, np.int64),
             foot,
-            tuple(flags),
+            (worded(STEM_HIDDEN, metres=hidden),) if hidden > 2 * BREAST_HEIGHT else (),
             foot_sd=sd,
-            height_sd=float(np.hypot(sd, contest)),
             contested_share=float((chance[own].sum() + chance[others].sum()) / max(len(own), 1)),
         )
-        trees.append(tree)
+        trees.append(with_top_doubt(tree, top_sd(cells[np.r_[own, others], 2], np.r_[1 - chance[own], chance[others]])))
     return trees
+
+
+def with_top_doubt(tree: StandTree, sd: float) -> StandTree:
+    """The tree, whose top may be a neighbour's or lost to one, with that standard deviation in metres."""
+    flags = tuple(flag for flag in tree.flags if flag != TOP_CONTESTED) + (TOP_CONTESTED,) * (sd > _NOTABLE_SD)
+    return replace(tree, top_sd=sd, flags=flags)
 
 
 def with_overgrown_tops(cells: Floats, label: Ints, trees: list[StandTree]) -> list[StandTree]:
@@ -61,10 +62,7 @@ def with_overgrown_tops(cells: Floats, label: Ints, trees: list[StandTree]) -> l
     nearest = PointIndex(cells).nearest(ladder.reshape(-1, 3), 1, _RUNG)[1].reshape(len(trees), _RUNGS)
     is_filled = (nearest >= 0) & (cells[nearest, 2] > tops[:, 2:])
     sds = _RUNG * np.cumprod(is_filled, axis=1).sum(axis=1) / 2
-    return [
-        replace(tree, height_sd=sd, flags=(TOP_CONTESTED,) * (sd > _NOTABLE_SD))
-        for tree, sd in zip(trees, sds.tolist(), strict=True)
-    ]
+    return [with_top_doubt(tree, sd) for tree, sd in zip(trees, sds.tolist(), strict=True)]
 
 
 def top_sd(z: Floats, chance: Floats) -> float:

@@ -1,5 +1,7 @@
 """Trees that the plot's edge cuts."""
 
+from copy import copy
+
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
@@ -23,6 +25,11 @@ class Outline:
             self._sides = ConvexHull(xyz[:, :2]).equations
         except (QhullError, ValueError):
             self._sides = np.empty((0, 3))
+
+    def shifted(self, by: Floats) -> "Outline":
+        shifted = copy(self)
+        shifted._sides = self._sides - np.outer(self._sides[:, :2] @ by[:2], [0, 0, 1])
+        return shifted
 
     def borders(self, xyz: Floats) -> Mask:
         """Which points lie right at the edge."""

@@ -8,6 +8,7 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import group_rows
 from arboris.stand.boughs import find_joints, trace_boughs
 from arboris.stand.courses import Starts, favour_wood, follow
 from arboris.stand.edges import Outline
@@ -181,13 +182,15 @@ def _gaps(stems: list[Stem]) -> dict[Section, float]:
     middles = np.array([section.middle for _, track in tracks for section in track])
     of_track = np.repeat(np.arange(len(tracks)), [len(track) for _, track in tracks])
     of_stem = np.array([number for number, _ in tracks])[of_track]
-    gaps = {stem.trunk[0]: 0.0 for stem in stems}
+    rows, gaps = group_rows(of_stem, len(stems)), {stem.trunk[0]: 0.0 for stem in stems}
+    apart, near = PointIndex(middles).nearest(np.array([track[0].middle for _, track in tracks]), _NEIGHBOURS, STEP)
     for place, (number, track) in enumerate(tracks):
         if track is not stems[number].trunk:
-            distance = np.where(of_track == place, np.inf, np.linalg.norm(middles - track[0].middle, axis=1))
-            own = float(distance[of_stem == number].min())
+            rest = rows[number][of_track[rows[number]] != place]
+            own = float(np.linalg.norm(middles[rest] - track[0].middle, axis=1).min())
+            from_neighbour = (apart[place] < min(STEP, own / 2)) & (of_track[near[place]] != place)
             # The section's own length spans some of the gap, unless it is a neighbour's wood that it comes from.
-            gaps[track[0]] = own if distance.min() < min(STEP, own / 2) else max(own - LENGTH / 2, 0.0)
+            gaps[track[0]] = own if from_neighbour.any() else max(own - LENGTH / 2, 0.0)
     return gaps
 
 

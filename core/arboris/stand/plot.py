@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,44 +9,28 @@ from numpy.typing import NDArray
 from arboris.arrays import Floats, Ints, Mask
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError
-from arboris.flags import NOT_A_TREE, worded
-from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_rows, voxelize
 from arboris.options.stand import StandOptions
 from arboris.stand.built import find_built
-from arboris.stand.canopy.stemless import add_stemless_trees
 from arboris.stand.ceiling import is_cut_short
-from arboris.stand.doubts import doubted_trees, tip_sd, with_overgrown_tops
+from arboris.stand.consensus import sort_plants
+from arboris.stand.doubts import tip_sd
 from arboris.stand.edges import Outline
-from arboris.stand.footing import fit_to_feet, level_with_feet
 from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
-from arboris.stand.growth import grow_trees, link_cells
-from arboris.stand.impostors import mark_impostors
 from arboris.stand.sections import CELL
 from arboris.stand.stand import CUT_BY_EDGE, GROUND, NOISE, OTHER, Stand, StandTree
-from arboris.stand.stems import Stem, find_stems
 from arboris.stand.strays import find_pieces
 from arboris.stand.terrain import Terrain
+from arboris.stand.trial import Scene
 from arboris.stand.walker import walk_plot
 from arboris.work import SERIAL, Work
 
-_STAGE, _STEPS = "Finding trees", 4
+_STAGE, _STEPS = "Finding trees", 3
 #: Strays are judged among cells of this size, and no gap in a crown is narrower than this, in metres.
 _STRAY_CELL, _LEAST_GAP = 0.3, 1.0
 #: What lies deeper under the ground, in metres, is an echo.
 _ECHO_DEPTH = 0.5
-
-
-class _Sorted(NamedTuple):
-    #: Each cell's tree or -1.
-    label: Ints
-    #: As yet without points.
-    trees: list[StandTree]
-    #: The trees' feet may have corrected it.
-    terrain: Terrain
-    #: The label of each stem that stands bare at breast height.
-    bare: Ints
 
 
 def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> Stand:
@@ -74,8 +57,8 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
     else:
         on_ground = ground.holds(cells.centre)
         floor, cells = cells.centre[on_ground & ~stray], _plants(cloud, cells, ~on_ground & ~stray)
-        label, trees, terrain, bare = _find_trees(cloud.xyz, cells, floor, ground, edge, work)
-        label = np.where(classification == OTHER, np.r_[label, -1][cells.of_point], -1)
+        label, trees, terrain, bare = sort_plants(Scene(cloud.xyz, cells, floor, ground, edge), options.trials, work)
+        bare, label = label[bare], np.where(classification == OTHER, np.r_[label, -1][cells.of_point], -1)
     trees = _finish(cloud.xyz, label, trees, edge, options)
     _tell_of_left_out(cloud.name, bare, [int(label[tree.points[0]]) for tree in trees])
     return _numbered(classification, trees, terrain, work)
@@ -138,45 +121,6 @@ def _classify(xyz: Floats, ground: Ground, stray: Mask, classified: Mask | None)
     return classification
 
 
-def _find_trees(xyz: Floats, cells: Voxels, floor: Floats, ground: Ground, edge: Outline, work: Work) -> _Sorted:
-    """`cells` are those of the plants, and `floor` those on the ground and under it."""
-    grown, stems = _grow_from_stems(xyz, cells, floor, ground, edge, work)
-    label, stemless = add_stemless_trees(cells.centre, grown.label, stems, grown.terrain, edge, work)
-    if stems and stemless:
-        stemless = with_overgrown_tops(cells.centre, np.maximum(label - len(stems), -1), stemless)
-    return grown._replace(label=label, trees=grown.trees + stemless)
-
-
-def _grow_from_stems(
-    xyz: Floats, plants: Voxels, floor: Floats, ground: Ground, edge: Outline, work: Work
-) -> tuple[_Sorted, list[Stem]]:
-    """Its index and links, which are half of a tile's memory, are gone before the canopy is searched."""
-    cells, count = plants.centre, plants.count
-    index, terrain = PointIndex(cells), ground.terrain
-    # Trees that were cut out of their ground are mostly whole, and their own branches make the outline.
-    cut = edge if terrain.ground_seen else None
-    found, links = work.both(lambda: find_stems(index, count, terrain, work, edge=cut), lambda: link_cells(index))
-    stems, bare, ceiling = found
-    if not stems:
-        return _Sorted(np.full(len(cells), -1), [], terrain, np.full(len(bare), -1)), []
-    stems = mark_impostors(xyz, plants, index, stems, ceiling)
-    if terrain.ground_seen:
-        fitted, foot_sd = fit_to_feet(cells, floor, stems, terrain)
-        terrain = terrain if ground.given else fitted
-    else:
-        terrain, foot_sd = level_with_feet(index, count, stems, terrain)
-    work.report(_STAGE, 3, _STEPS)
-    ownership = grow_trees(index, count, links, stems, terrain, cut)
-    trees = doubted_trees(cells, ownership, stems, terrain, foot_sd)
-    for number, own in enumerate(group_rows(ownership.label, len(stems))):
-        tree, impostor = trees[number], stems[number].impostor
-        flags = (worded(NOT_A_TREE, reason=f"it is shaped like {impostor}"),) if impostor else tree.flags
-        at_ceiling = ceiling.is_reached(tree.foot, cells[own, 2].max(initial=-np.inf) - tree.foot[2])
-        trees[number] = replace(tree, flags=flags, at_ceiling=at_ceiling, butt_radius=stems[number].trunk[0].radius)
-    on_bare = index.nearest(np.array([section.middle for section in bare]).reshape(-1, 3), 1)[1][:, 0]
-    return _Sorted(ownership.label, trees, terrain, ownership.label[on_bare]), stems
-
-
 def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, options: StandOptions) -> list[StandTree]:
     """Give the trees their points, leave out the shrubs among them, and mark those on the edge."""
     finished = []
@@ -187,7 +131,7 @@ def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, opt
         is_tall = own[:, 2].max() - tree.foot[2] >= options.min_height
         if options.tree_id_field or is_tall or (tree.at_ceiling and is_cut_short(own, tree.foot, tree.butt_radius)):
             flags = (*tree.flags, CUT_BY_EDGE) if edge.cuts(own) else tree.flags
-            height_sd = float(np.hypot(tree.height_sd or 0, tip_sd(own[:, 2])))
+            height_sd = float(np.linalg.norm([tree.foot_sd, tree.top_sd, tip_sd(own[:, 2])]))
             finished.append(replace(tree, points=points, flags=flags, height_sd=height_sd))
     return finished
 

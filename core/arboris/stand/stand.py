@@ -28,8 +28,9 @@ class StandTree:
     stem_seen: bool = True
     #: Its id in the user's own attribute, if the trees were taken from one.
     given_id: int | None = None
-    #: The standard deviations, in metres, of the foot's z, and of the height from there to the highest point.
+    #: The standard deviations, in metres, of the foot's z, of the top's as far as others contest it, and of the height.
     foot_sd: float = 0.0
+    top_sd: float = 0.0
     height_sd: float | None = None
     #: The share of the tree that may be a neighbour's, or that it may have lost to one.
     contested_share: float = 0.0

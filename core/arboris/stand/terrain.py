@@ -65,6 +65,9 @@ class Terrain:
         np.add.at(z, nodes, np.repeat(self.above(points), 4) / users[nodes])
         return replace(self, z=z)
 
+    def shifted(self, by: Floats) -> "Terrain":
+        return replace(self, corner=self.corner + by[:2], z=self.z + by[2])
+
     def above(self, xyz: Floats) -> Floats:
         """The points' heights above the ground."""
         return xyz[:, 2] - self.height_at(xyz)

@@ -1,0 +1,102 @@
+"""One trial at sorting the plants of a plot into trees: from their stems, and then from the crowns that are left."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from arboris.arrays import Floats, Ints
+from arboris.flags import NOT_A_TREE, worded
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import Voxels, group_rows, voxelize
+from arboris.stand.canopy.stemless import add_stemless_trees
+from arboris.stand.doubts import doubted_trees, with_overgrown_tops
+from arboris.stand.edges import Outline
+from arboris.stand.footing import fit_to_feet, level_with_feet
+from arboris.stand.ground import Ground
+from arboris.stand.growth import grow_trees, link_cells
+from arboris.stand.impostors import mark_impostors
+from arboris.stand.sections import CELL
+from arboris.stand.stand import StandTree
+from arboris.stand.stems import Stem, find_stems
+from arboris.stand.terrain import Terrain
+from arboris.work import Work
+
+
+class Scene(NamedTuple):
+    """A plot whose ground is known."""
+
+    xyz: Floats
+    #: The cells of its plants. All other points are in cell -1.
+    plants: Voxels
+    #: The cells on the ground and under it.
+    floor: Floats
+    ground: Ground
+    edge: Outline
+
+
+class Trial(NamedTuple):
+    #: For each of the plants' cells, its tree or -1.
+    label: Ints
+    #: As yet without points.
+    trees: list[StandTree]
+    #: The trees' feet may have corrected it.
+    terrain: Terrain
+    #: A cell of each stem that stands bare at breast height.
+    bare: Ints
+
+
+def run_trial(scene: Scene, work: Work) -> Trial:
+    cells, (grown, stems) = scene.plants.centre, _grow_from_stems(scene, work)
+    label, stemless = add_stemless_trees(cells, grown.label, stems, grown.terrain, scene.edge, work)
+    if stems and stemless:
+        stemless = with_overgrown_tops(cells, np.maximum(label - len(stems), -1), stemless)
+    return grown._replace(label=label, trees=grown.trees + stemless)
+
+
+def run_shifted(scene: Scene, shift: Floats, work: Work) -> Trial:
+    """A trial on a shifted copy, which every grid cuts at other places. It is told in the scene's own cells."""
+    in_plants = scene.plants.of_point >= 0
+    xyz, own_cell = scene.xyz[in_plants] + shift, scene.plants.of_point[in_plants]
+    cells = voxelize(xyz, CELL, anchored=True)
+    ground = replace(scene.ground, terrain=scene.ground.terrain.shifted(shift))
+    trial = run_trial(Scene(xyz, cells, scene.floor + shift, ground, scene.edge.shifted(shift)), work)
+    there = _counterparts(own_cell, cells.of_point, len(scene.plants.count))
+    here = _counterparts(cells.of_point, own_cell, len(cells.count))
+    trees = [replace(tree, foot=tree.foot - shift) for tree in trial.trees]
+    return Trial(trial.label[there], trees, trial.terrain.shifted(-shift), here[trial.bare])
+
+
+def _counterparts(cell: Ints, other_cell: Ints, cells: int) -> Ints:
+    """For each cell, a cell of another grid that shares a point with it: the same, whatever the points' order."""
+    counterpart = np.zeros(cells, other_cell.dtype)
+    np.maximum.at(counterpart, cell, other_cell)
+    return counterpart
+
+
+def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
+    """Its index and links, which are half of a tile's memory, are gone before the canopy is searched."""
+    xyz, plants, floor, ground, edge = scene
+    cells, count = plants.centre, plants.count
+    index, terrain = PointIndex(cells), ground.terrain
+    # Trees that were cut out of their ground are mostly whole, and their own branches make the outline.
+    cut = edge if terrain.ground_seen else None
+    found, links = work.both(lambda: find_stems(index, count, terrain, work, edge=cut), lambda: link_cells(index))
+    stems, bare, ceiling = found
+    on_bare = index.nearest(np.array([section.middle for section in bare]).reshape(-1, 3), 1)[1][:, 0]
+    if not stems:
+        return Trial(np.full(len(cells), -1), [], terrain, on_bare), []
+    stems = mark_impostors(xyz, plants, index, stems, ceiling)
+    if terrain.ground_seen:
+        fitted, foot_sd = fit_to_feet(cells, floor, stems, terrain)
+        terrain = terrain if ground.given else fitted
+    else:
+        terrain, foot_sd = level_with_feet(index, count, stems, terrain)
+    ownership = grow_trees(index, count, links, stems, terrain, cut)
+    trees = doubted_trees(cells, ownership, stems, terrain, foot_sd)
+    for number, own in enumerate(group_rows(ownership.label, len(stems))):
+        tree, impostor = trees[number], stems[number].impostor
+        flags = (worded(NOT_A_TREE, reason=f"it is shaped like {impostor}"),) if impostor else tree.flags
+        at_ceiling = ceiling.is_reached(tree.foot, cells[own, 2].max(initial=-np.inf) - tree.foot[2])
+        trees[number] = replace(tree, flags=flags, at_ceiling=at_ceiling, butt_radius=stems[number].trunk[0].radius)
+    return Trial(ownership.label, trees, terrain, on_bare), stems
