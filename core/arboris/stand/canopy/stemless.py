@@ -4,13 +4,13 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.shape import local_shape
 from arboris.geometry.voxels import group_rows
 from arboris.stand.canopy.crowns import FLOOR, Crowns, expected_radius, find_crowns
 from arboris.stand.canopy.pyramid import clump
 from arboris.stand.edges import Outline
 from arboris.stand.stand import StandTree
 from arboris.stand.stems import Stem
+from arboris.stand.structures import is_structure
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
 
@@ -26,10 +26,6 @@ _EDGE = 0.6
 _BESIDE = 10.0
 #: A crown with a clump under this height, in metres, reaches down to the ground.
 _DOWN = FLOOR + 0.8
-#: Roofs, walls, wires and poles are smoother than this, in metres; no foliage is.
-_SMOOTH, _PATCH = 0.04, 10
-#: Pipes, ridges and chimneys are rough, but lie within this many metres of a smooth wall or roof.
-_FITTINGS = 1.5
 
 
 def add_stemless_trees(
@@ -52,7 +48,7 @@ def add_stemless_trees(
     among_stems = _area_mean(crowns.top, (owner >= 0) & (radii < _REACH_UNSEEN)) >= 0.5
     reach = np.where(np.r_[plain, False][owner], _REACH_PLAIN, np.where(among_stems, _REACH_FAINT, _REACH_UNSEEN))
     apart = (owner < 0) | (radii > reach)
-    is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~_is_built(clumps.centre, crowns)
+    is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~is_structure(clumps.centre, crowns)
     if stems:
         is_new &= ~_hangs_in(clumps.centre, crowns, np.array([axis[0] for axis in axes]), plain, terrain, edge)
 
@@ -117,13 +113,3 @@ def _hangs_in(clumps: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain
     np.minimum.at(depth, crowns.of_point[inside], edge.depth(clumps[inside]))
     beside = PointIndex(feet * [1, 1, 0]).nearest(crowns.top * [1, 1, 0], 1, _BESIDE)[1][:, 0]
     return (beside >= 0) & (np.sum([lowest > _DOWN, depth < _EDGE, plain[beside]], axis=0) >= 2)
-
-
-def _is_built(clumps: Floats, crowns: Crowns) -> Mask:
-    """The votes cut a building into pieces. Those are built that are mostly smooth, or mostly lie against such."""
-    xyz, crown = clumps[crowns.of_point >= 0], crowns.of_point[crowns.of_point >= 0]
-    smooth = local_shape(clumps, PointIndex(clumps).nearest(xyz, _PATCH)[1]).variance[:, 2] < _SMOOTH**2
-    surface = (np.bincount(crown, smooth - 0.5) > 0)[crown]
-    if surface.any():
-        surface = PointIndex(xyz[surface]).nearest(xyz, 1, _FITTINGS)[1][:, 0] >= 0
-    return np.bincount(crown, surface - 0.5, len(crowns.top)) > 0
