@@ -1,6 +1,7 @@
 """Making the terrain agree with the stems: where a stem's bark ends, there is the ground."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -18,8 +19,14 @@ _SMOOTH, _ROUGH = 0.07, 0.3
 _WITNESSES = 12
 #: Bark that ends more metres than this from the terrain shows a hidden butt, not rough ground.
 _HIDDEN = 0.5
-#: Echoes and litter under the end of the bark have about this share of its cells for each metre.
-_BELOW_BARK = 0.2
+#: Just under the end of the bark, litter and echoes may have any of these shares of its cells for each metre.
+_BELOW_BARK = (0.1, 0.2, 0.35, 0.5, 0.7)
+#: They thin out within any of these depths in metres, from litter's to that of deep echoes, down to this share.
+_FADING, _STRAYS = (0.05, 0.15, 0.4, 1.0), 0.01
+#: The end of the bark is sought in layers of this many metres, up to breast height over and under the terrain.
+_LAYER = CELL / 4
+#: The slope is taken this many metres from a stem, clear of the pit or mound that a wrong terrain has at its foot.
+_CLEAR_OF_FOOT = 2.0
 #: Ground that is farther from a foot, in metres, says no more of it than none at all.
 _FAR = 10.0
 #: Without ground, a stem that ends higher over another's foot than this slope explains has lost its butt.
@@ -37,7 +44,8 @@ def fit_to_feet(plants: Floats, floor: Floats, stems: list[Stem], terrain: Terra
     low = np.vstack([floor, plants[terrain.above(plants) < LENGTH]])
     low = low[PointIndex(feet * [1, 1, 0]).nearest(low * [1, 1, 0], 1, radii.max() + BREAST_HEIGHT)[1][:, 0] >= 0]
     finder = SectionFinder(PointIndex(low), np.ones(len(low), np.int64))
-    distance, bend, slope = _about(floor[terrain.above(floor) > -CELL], feet, radii, terrain)
+    distance, bend = _about(floor[terrain.above(floor) > -CELL], feet, radii, terrain)
+    slope = _usual_slope(_rings(feet, radii + _CLEAR_OF_FOOT), terrain)
     gap, bark_sd = np.array([_end_of_bark(finder, *each) for each in zip(stems, feet, slope, strict=True)]).T
     # How far bark and terrain disagree all over the stand tells how rough this ground is.
     scatter = np.sqrt(np.mean(np.clip(gap**2 - bark_sd**2, 0, _HIDDEN**2)))
@@ -52,17 +60,26 @@ def fit_to_feet(plants: Floats, floor: Floats, stems: list[Stem], terrain: Terra
     return terrain.moved_to(np.c_[feet[:, :2], feet[:, 2] + share * gap]), foot_sd
 
 
-def _about(ground: Floats, feet: Floats, radii: Floats, terrain: Terrain) -> tuple[Floats, Floats, Floats]:
-    """About each foot: the distance to the seen ground, the terrain's bend away from a plane, and its usual slope."""
+def _rings(feet: Floats, radii: Floats) -> Floats:
+    """Places on a level circle about each foot, one foot after the other."""
     turn = np.linspace(0, 2 * np.pi, _WITNESSES, endpoint=False)
-    ring = np.c_[np.cos(turn), np.sin(turn), np.zeros(_WITNESSES)]
-    about = (feet[:, None] + ring * (radii[:, None, None] + terrain.cell)).reshape(-1, 3)
+    return (feet[:, None] + np.c_[np.cos(turn), np.sin(turn), 0 * turn] * radii[:, None, None]).reshape(-1, 3)
+
+
+def _usual_slope(rings: Floats, terrain: Terrain) -> Floats:
+    """The terrain's median slope along x and y on each ring."""
+    rises = [terrain.height_at(rings + step) - terrain.height_at(rings - step) for step in CELL * np.eye(3)[:2]]
+    return np.median(np.reshape(rises, (2, -1, _WITNESSES)), axis=2).T / (2 * CELL)
+
+
+def _about(ground: Floats, feet: Floats, radii: Floats, terrain: Terrain) -> tuple[Floats, Floats]:
+    """About each foot: the distance to the seen ground, and the terrain's bend away from a plane."""
+    about = _rings(feet, radii + terrain.cell)
     distance = PointIndex(ground * [1, 1, 0]).nearest(about * [1, 1, 0], _WITNESSES)[0][:, -1].clip(max=_FAR)
-    rises = [terrain.height_at(about + step) - terrain.height_at(about - step) for step in CELL * np.eye(3)[:2]]
-    slope = np.median(np.reshape(rises, (2, len(feet), -1)), axis=2).T / (2 * CELL)
-    plane = feet[:, 2:] + np.einsum("ijk,ik->ij", about.reshape(len(feet), -1, 3)[..., :2] - feet[:, None, :2], slope)
+    outward = about.reshape(len(feet), -1, 3)[..., :2] - feet[:, None, :2]
+    plane = feet[:, 2:] + np.einsum("ijk,ik->ij", outward, _usual_slope(about, terrain))
     bend = np.sqrt(np.mean((terrain.height_at(about).reshape(plane.shape) - plane) ** 2, axis=1))
-    return distance.reshape(len(feet), -1).mean(axis=1), bend, slope
+    return distance.reshape(len(feet), -1).mean(axis=1), bend
 
 
 def _depth_of_echoes(floor: Floats, feet: Floats, terrain: Terrain) -> Floats:
@@ -80,11 +97,29 @@ def _end_of_bark(finder: SectionFinder, stem: Stem, foot: Floats, slope: Floats)
     if len(z) < _WITNESSES:
         return 0.0, np.inf
     spacing = max(2 * (z[0] - z[len(z) // 2]) / len(z), 1e-6)
-    # Poisson's likelihood that the bark ends at each cell. Echoes can make a whole stretch about equally likely.
-    evidence = np.arange(len(z)) * -np.log(_BELOW_BARK) - (1 - _BELOW_BARK) * (z[0] - z) / spacing
-    chance = np.exp(evidence - evidence.max())
-    end = float(np.average(z, weights=chance))
-    return end, float(np.linalg.norm([CELL / 2, 3 * spacing, np.average((z - end) ** 2, weights=chance) ** 0.5]))
+    # Poisson's likelihood of the layers' counts, for each place of the end and each thing that may lie under it.
+    log_shares, totals = _profiles()
+    ends = z[0] - _LAYER * np.arange(1, len(totals) + 1)
+    counts = np.bincount(((z[0] - z) / _LAYER).astype(int), minlength=len(ends))[: len(ends)]
+    evidence = log_shares @ counts - totals * _LAYER / spacing
+    chance = np.exp(evidence - evidence.max()).sum(axis=1)
+    end = float(np.average(ends, weights=chance))
+    unsure = np.average((ends - end) ** 2, weights=chance) ** 0.5
+    return end, float(np.linalg.norm([CELL / 2, 3 * spacing, unsure]))
+
+
+@cache
+def _profiles() -> tuple[Floats, Floats]:
+    """The cells that a layer should hold, as a share of a layer of bark: its logarithm, and its sum over the layers.
+
+    The axes are the bark's last layer, the kind of litter or echoes under it, and the layer, counted from the top.
+    One even share for all that lies under the bark would take a crowd of shallow echoes for more bark.
+    """
+    layers = np.arange(0, 2 * BREAST_HEIGHT, _LAYER)
+    depth = layers - layers[:, None]
+    kinds = [share * np.exp(-depth.clip(0) / fading) + _STRAYS for share in _BELOW_BARK for fading in _FADING]
+    shares = np.where(depth[:, None] > 0, np.stack(kinds, axis=1), 1.0)
+    return np.log(shares), shares.sum(axis=2)
 
 
 def level_with_feet(index: PointIndex, count: Ints, stems: list[Stem], terrain: Terrain) -> tuple[Terrain, Floats]:
