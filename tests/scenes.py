@@ -1,6 +1,9 @@
 """Pieces from which the tests of segmentation build their scenes."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from arboris.clouds.cloud import Cloud
 from synthetic import grow_tree, scan_leaves, scan_wood
@@ -46,3 +49,45 @@ class Scene:
 
     def share(self, mask, part):
         return mask[self.part == part].mean()
+
+
+def tube(x, y, height, radius, top_radius=None, sway=0.0, spacing=0.02, lean_deg=0.0, noise=0.003, seed=0):
+    """A round wall of points, whose axis may wind by `sway` metres and lean towards the east."""
+    rng = np.random.default_rng(seed)
+    z, turn = rng.uniform(0, [[height], [2 * np.pi]], (2, int(2 * np.pi * radius * height / spacing**2)))
+    r = np.interp(z, [0, height], [radius, top_radius or radius]) + rng.normal(0, noise, len(z))
+    upright = np.c_[sway * np.sin(1.3 * z) + r * np.cos(turn), sway * np.sin(0.9 * z) + r * np.sin(turn), z]
+    return Rotation.from_euler("y", lean_deg, degrees=True).apply(upright) + np.array([x, y, 0])
+
+
+def pylon(height=24.0, base=5.0, per_metre=150.0, noise=0.004, seed=0):
+    """A lattice tower about the origin: four legs with crossed braces between them, and two arms along x."""
+    rng, signs = np.random.default_rng(seed), np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
+
+    def corners(z):
+        return np.c_[signs * np.interp(z, [0, 0.7 * height, height], [base / 2, base / 7, base / 12]), np.full(4, z)]
+
+    levels, members = height * (1 - np.linspace(1, 0, 9) ** 1.4), []
+    for low, high in pairwise(map(corners, levels)):
+        beside = np.roll(high, 1, axis=0)
+        members += [(a, b, 0.06) for a, b in zip(low, high, strict=True)]
+        for starts, ends in ((low, beside), (np.roll(low, 1, axis=0), high), (high, beside)):
+            members += [(a, b, 0.03) for a, b in zip(starts, ends, strict=True)]
+    for z in (0.7 * height, 0.85 * height):
+        members += [(a, [np.sign(a[0]) * base, 0, z], 0.03) for a in np.r_[corners(z), corners(z + 0.06 * height)]]
+    parts = []
+    for start, end, width in members:
+        count = rng.poisson(per_metre * width / 0.06 * np.linalg.norm(end - start))
+        # Angle iron: two flanges at right angles.
+        flanges = np.linalg.svd((end - start)[None])[2][1:][rng.integers(2, size=count)]
+        parts.append(start + rng.random((count, 1)) * (end - start) + flanges * rng.uniform(0, 2 * width, (count, 1)))
+    xyz = np.vstack(parts)
+    return xyz + rng.normal(0, noise, xyz.shape)
+
+
+def wires(height=24.0, base=5.0, length=30.0, per_metre=20.0, noise=0.004, seed=0):
+    """Four conductors that sag along y from the tips of the `pylon`'s arms."""
+    rng = np.random.default_rng(seed)
+    y = rng.uniform(-length / 2, length / 2, int(4 * length * per_metre))
+    x, z = rng.choice([-base, base], len(y)), rng.choice([0.7 * height, 0.85 * height], len(y))
+    return np.c_[x, y, z - 0.12 * np.abs(y) + 0.0006 * y**2] + rng.normal(0, noise, (len(y), 3))

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+from arboris.stand.footing import fit_to_feet
 from arboris.stand.ground import find_ground
+from arboris.stand.sections import Section
+from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
-from scenes import ball, floor, tree_at
+from scenes import ball, floor, tree_at, tube
 
 SHAPES = {
     "level": lambda x, y: 0 * x,
@@ -57,6 +60,16 @@ def test_echoes_under_the_ground_dig_no_pits():
     echoes = np.c_[rng.uniform(-9, 9, (40, 2)), rng.uniform(-3, -0.4, 40)]
     puddle = ball([2, 2, -1.5], [0.4, 0.4, 0.4], 300)
     assert np.abs(errors(find_ground(np.vstack([floor(20), echoes, puddle])), SHAPES["level"], 20)).max() < 0.05
+
+
+def test_a_crowd_of_echoes_under_a_butt_is_not_taken_for_more_bark():
+    stem, sunk, feet = Stem([Section(0, 0, 1.2, 0, 0, 0.2)], []), Terrain.level(-0.3), []
+    for seed in range(40):
+        bark, echoes = tube(0, 0, 2, 0.2, spacing=0.11, seed=seed), tube(0, 0, 1, 0.2, spacing=0.22, seed=seed + 40)
+        echoes[:, 2] = -np.random.default_rng(seed).exponential(0.4, len(echoes))
+        terrain = fit_to_feet(bark, np.vstack([floor(density=1, seed=seed) - [0, 0, 0.3], echoes]), [stem], sunk)[0]
+        feet.append(stem.foot(terrain)[2])
+    assert np.sqrt(np.mean(np.square(feet))) < 0.11
 
 
 def test_crowns_beyond_the_last_ground_point_are_not_ground():

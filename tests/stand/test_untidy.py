@@ -8,26 +8,22 @@ from scipy.spatial.transform import Rotation
 import arboris
 from arboris.errors import ArborisWarning
 from arboris.flags import NOT_A_TREE, Flags
+from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import voxelize
 from arboris.options.stand import StandOptions
 from arboris.stand.built import find_built
 from arboris.stand.grouping import _cut_where_thicker
+from arboris.stand.impostors import mark_pieces_of_lianas
 from arboris.stand.plot import segment_plot
-from arboris.stand.sections import Section
+from arboris.stand.sections import CELL, Section
 from arboris.stand.single import isolate_tree
+from arboris.stand.stems import Stem
 from arboris.stand.tracks import STEP, Track
-from scenes import Scene, ball, floor, tree_at
+from scenes import Scene, ball, floor, pylon, tree_at, tube, wires
 
 
 def segment(scene, **options):
     return segment_plot(scene.cloud, StandOptions(**options))
-
-
-def tube(x, y, height, radius, top_radius=None, sway=0.0, spacing=0.02):
-    """An upright wall of points, whose axis may wind by `sway` metres."""
-    rng = np.random.default_rng(0)
-    z, turn = rng.uniform(0, [[height], [2 * np.pi]], (2, int(2 * np.pi * radius * height / spacing**2)))
-    r = np.interp(z, [0, height], [radius, top_radius or radius]) + rng.normal(0, 0.003, len(z))
-    return np.c_[x + sway * np.sin(1.3 * z) + r * np.cos(turn), y + sway * np.sin(0.9 * z) + r * np.sin(turn), z]
 
 
 def sheet(corner, first, second, count):
@@ -148,6 +144,76 @@ def test_a_hanging_liana_is_no_tree_and_takes_no_crown():
     assert_trees_at(scene, stand, [[0, 0], [-3, 2]])
     assert len(stand.trees) == 3
     assert scene.share(stand.tree_id == 2, 1) > 0.95
+
+
+def test_the_foot_of_a_liana_that_goes_on_in_a_tree_is_no_tree():
+    host, liana = tube(0, 0, 12, 0.2, 0.1), tube(0.55, 0, 8, 0.025, sway=0.3, spacing=0.012)
+    crooked_sapling = tube(3, 0, 3.5, 0.025, sway=0.3, spacing=0.012)
+    scene = Scene(host, liana, crooked_sapling)
+    cells, owner = voxelize(scene.xyz, CELL), np.where((scene.part == 1) & (scene.xyz[:, 2] > 3.5), 0, scene.part)
+    label = np.empty(len(cells.count), np.int64)
+    label[cells.of_point] = owner
+    stubs = [Stem([Section(x, 0, z, 0, 0, 0.05) for z in (0.7, 1.3)], []) for x in (0, 0.55, 3)]
+    marked = mark_pieces_of_lianas(scene.xyz, cells, PointIndex(cells.centre), label, stubs)
+    assert [stem.impostor for stem in marked] == [None, "a liana", None]
+
+
+@pytest.mark.parametrize("lean", [4, 20])
+def test_a_leaning_pole_is_no_tree_but_a_leaning_snag_is(lean):
+    snag = tree_at(-4, -4, height=18, dbh=0.25, lean_deg=lean, branches=0)
+    poles = tube(1, -4, 8, 0.12, 0.08, lean_deg=lean), tube(1, 3, 5, 0.06, lean_deg=lean)
+    scene = Scene(floor(12, density=60), tree_at(-3, 2, height=11), snag[snag[:, 2] < 7], *poles)
+    stand = segment(scene)
+    assert_trees_at(scene, stand, [[-3, 2], [-4, -4]])
+    assert len(stand.trees) == 4
+
+
+def test_a_post_in_a_crown_is_no_tree_and_takes_none_of_it():
+    tree, foliage = tree_at(height=12, dbh=0.35, branches=24), ball([0, 0, 9], [3, 3, 3], 12000)
+    scene = Scene(floor(10, density=60), tree, foliage, tube(1.5, 0, 8, 0.09, 0.05))
+    stand = segment(scene)
+    assert_trees_at(scene, stand, [[0, 0]])
+    assert scene.share(stand.tree_id == 2, 2) < 0.05
+
+
+def test_a_dead_straight_stem_with_a_crown_of_its_own_is_a_tree():
+    scene = Scene(floor(10, density=60), tube(0, 0, 8, 0.15), ball([0, 0, 8.5], [2, 2, 1.5], 6000))
+    assert_trees_at(scene, segment(scene), [[0, 0]])
+
+
+@pytest.mark.filterwarnings("ignore:.*got no row")
+@pytest.mark.parametrize(("density", "bracket", "dbh"), [(300, 0.4, 0.3), (40, 0.3, 0.15), (20, 0.15, 0.1)])
+def test_a_wall_with_pipes_has_no_stem_but_the_tree_before_it(density, bracket, dbh):
+    wall = sheet([-6, 3, 0], [12, 0, 0], [0, 0, 10], 120 * density)
+    pipes = [tube(x, 3 - bracket, 10, 0.05, spacing=min(density**-0.5, 0.08)) for x in (-4, 4)]
+    tree = tree_at(0, 2.6, dbh=dbh)
+    scene = Scene(floor(16, density=40), *(turned(part, 25) for part in (wall, *pipes, tree[tree[:, 1] < 2.95])))
+    assert_trees_at(scene, segment(scene), [turned([0, 2.6, 0], 25)[:2]])
+
+
+@pytest.mark.parametrize("wired", [False, True])
+@pytest.mark.filterwarnings("ignore:.*got no row")
+def test_a_pylon_without_a_class_is_no_tree_from_the_ground(wired):
+    steel = np.vstack([pylon(18, 4, per_metre=60), *[wires(18, 4, length=20)] * wired])
+    scene = Scene(floor(22, density=20), turned(steel, 25), tree_at(-7, 3, height=12, dbh=0.3, spacing=0.04))
+    assert_trees_at(scene, segment(scene), [[-7, 3]])
+
+
+@pytest.mark.parametrize("wired", [False, True])
+@pytest.mark.parametrize("density", [15, 60])
+def test_a_pylon_without_a_class_is_no_tree_from_the_air(density, wired):
+    steel = np.vstack([pylon(30, 6, density / 10, noise=0.03), *[wires(30, 6, 36, 3, noise=0.03)] * wired])
+    crown = ball([-12, 0, 12], [3, 3, 5], 30 * density)
+    scene = Scene(floor(40, density=density, noise=0.03), turned(steel, 25), crown)
+    assert_trees_at(scene, segment(scene), [[-12, 0]], 0.7)
+
+
+def test_four_trees_in_a_square_and_a_hollow_giant_are_no_pylons():
+    square = [[-4, -1], [-4, 1], [-2, -1], [-2, 1]]
+    trees = [tree_at(*place, seed=n, height=12, branches=30, spacing=0.04) for n, place in enumerate(square)]
+    giant = tube(3, 0, 16, 0.8, 0.5, sway=0.03, spacing=0.08, noise=0.03)
+    scene = Scene(floor(12, density=40), *trees, giant)
+    assert_trees_at(scene, segment(scene), [*square, [3, 0]], 0.2)
 
 
 def test_classes_are_believed_only_where_they_fit_their_meaning():

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from arboris.arrays import Floats, Ints, Mask
 from arboris.clouds.cloud import Cloud
 from arboris.errors import ArborisWarning, InputError
-from arboris.flags import NOT_A_TREE, worded
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_rows, voxelize
 from arboris.options.stand import StandOptions
@@ -23,7 +22,8 @@ from arboris.stand.footing import fit_to_feet, level_with_feet
 from arboris.stand.given import check_ids, given_trees
 from arboris.stand.ground import Ground, find_ground, ground_from_class, is_credible
 from arboris.stand.growth import grow_trees, link_cells
-from arboris.stand.impostors import mark_impostors
+from arboris.stand.impostors import flagged_as, mark_impostors, mark_pieces_of_lianas
+from arboris.stand.pylons import flag_pylons
 from arboris.stand.sections import CELL
 from arboris.stand.stand import CUT_BY_EDGE, GROUND, NOISE, OTHER, Stand, StandTree
 from arboris.stand.stems import Stem, find_stems
@@ -144,7 +144,7 @@ def _find_trees(xyz: Floats, cells: Voxels, floor: Floats, ground: Ground, edge:
     label, stemless = add_stemless_trees(cells.centre, grown.label, stems, grown.terrain, edge, work)
     if stems and stemless:
         stemless = with_overgrown_tops(cells.centre, np.maximum(label - len(stems), -1), stemless)
-    return grown._replace(label=label, trees=grown.trees + stemless)
+    return grown._replace(label=label, trees=flag_pylons(cells.centre, label, grown.trees + stemless))
 
 
 def _grow_from_stems(
@@ -167,10 +167,11 @@ def _grow_from_stems(
         terrain, foot_sd = level_with_feet(index, count, stems, terrain)
     work.report(_STAGE, 3, _STEPS)
     ownership = grow_trees(index, count, links, stems, terrain, cut)
+    stems = mark_pieces_of_lianas(xyz, plants, index, ownership.label, stems)
     trees = doubted_trees(cells, ownership, stems, terrain, foot_sd)
     for number, own in enumerate(group_rows(ownership.label, len(stems))):
         tree, impostor = trees[number], stems[number].impostor
-        flags = (worded(NOT_A_TREE, reason=f"it is shaped like {impostor}"),) if impostor else tree.flags
+        flags = flagged_as(impostor) if impostor else tree.flags
         at_ceiling = ceiling.is_reached(tree.foot, cells[own, 2].max(initial=-np.inf) - tree.foot[2])
         trees[number] = replace(tree, flags=flags, at_ceiling=at_ceiling, butt_radius=stems[number].trunk[0].radius)
     on_bare = index.nearest(np.array([section.middle for section in bare]).reshape(-1, 3), 1)[1][:, 0]
