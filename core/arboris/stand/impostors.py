@@ -38,6 +38,8 @@ _CROWN, _CROWN_BLOCKS = 1.0, 25
 _LIANA, _SLENDER, _WINDING = 0.1, 100.0, 0.03
 #: Most of its length is as thick as usual to within this share. A tree loses a third from its lower half to its upper.
 _EVEN = 0.15
+#: This share of its length has nothing beside it.
+_BARE = 0.85
 #: A liana goes on if other cells lie within this many metres of the highest that it was given.
 _GOES_ON = 2 * CELL
 #: A stem is judged in at least so many slices of so many points, and by no more than so many in all.
@@ -73,25 +75,31 @@ def mark_impostors(xyz: Floats, cells: Voxels, index: PointIndex, stems: list[St
 
 
 def mark_pieces_of_lianas(xyz: Floats, cells: Voxels, index: PointIndex, label: Ints, stems: list[Stem]) -> list[Stem]:
-    """As `mark_impostors` for stems too short to judge, now that `label` tells which cells each was given.
+    """As `mark_impostors` for lianas whose tracks are too short to tell, now that `label` gives each stem its cells.
 
-    Where a liana touches a tree, its upper part can pass for that tree's limb, and leave its foot as a stem.
+    A track loses a liana at a sharp bend. Where one touches a tree, its upper part can also pass for that tree's limb.
     """
     marked = list(stems)
     for number, rows in enumerate(group_rows(label, len(stems))):
-        if len(stems[number].trunk) > _LEAST_SLICES or len(rows) < _LEAST_POINTS:
-            continue
         own = cells.centre[rows]
-        middle, thickness = _layers(own, 2)
-        if len(middle) <= 2 * _LEAST_SLICES or np.quantile(thickness, 0.9) > 2 * _LIANA:
+        if stems[number].impostor or not _is_winding_strand(own):
             continue
         near = index.nearest(own[own[:, 2].argmax()][None], _LEAST_POINTS, _GOES_ON)[1][0]
-        goes_on = (label[near[near >= 0]] != number).any()
-        if goes_on and _off_curve(middle, 2) > _WINDING:
-            points = xyz[evenly_picked(np.flatnonzero(np.isin(cells.of_point, rows)), _MOST_POINTS)]
-            if _is_liana(points, _LEAST_SLICES, slender=1.0):
-                marked[number] = replace(stems[number], impostor="a liana")
+        is_foot = len(stems[number].trunk) <= _LEAST_SLICES and (label[near[near >= 0]] != number).any()
+        points = xyz[evenly_picked(np.flatnonzero(np.isin(cells.of_point, rows)), _MOST_POINTS)]
+        # A foot is short only because the rest of it went to another stem.
+        if _is_liana(points, _LEAST_SLICES, 1.0 if is_foot else _SLENDER):
+            marked[number] = replace(stems[number], impostor="a liana")
     return marked
+
+
+def _is_winding_strand(cells: Floats) -> bool:
+    """Whether the cells are those of one thin stem without branches, which winds."""
+    if len(cells) < _LEAST_POINTS or len(cells) * CELL**2 > 2 * np.pi * _LIANA * np.ptp(cells[:, 2]):
+        return False
+    middle, thickness = _layers(cells, 2)
+    is_bare = len(middle) > 2 * _LEAST_SLICES and np.quantile(thickness, _BARE) < 2 * _LIANA
+    return bool(is_bare and _off_curve(middle, 2) > _WINDING)
 
 
 def _points_of(xyz: Floats, cells: Voxels, finder: SectionFinder, trunks: list[list[Section]]) -> list[Floats]:
