@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.flags import NOT_A_TREE, worded
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_rows, voxelize
 from arboris.stand.canopy.stemless import add_stemless_trees
@@ -15,7 +14,8 @@ from arboris.stand.edges import Outline
 from arboris.stand.footing import fit_to_feet, level_with_feet
 from arboris.stand.ground import Ground
 from arboris.stand.growth import grow_trees, link_cells
-from arboris.stand.impostors import mark_impostors
+from arboris.stand.impostors import flagged_as, mark_impostors, mark_pieces_of_lianas
+from arboris.stand.pylons import flag_pylons
 from arboris.stand.sections import CELL
 from arboris.stand.stand import StandTree
 from arboris.stand.stems import Stem, find_stems
@@ -51,7 +51,7 @@ def run_trial(scene: Scene, work: Work) -> Trial:
     label, stemless = add_stemless_trees(cells, grown.label, stems, grown.terrain, scene.edge, work)
     if stems and stemless:
         stemless = with_overgrown_tops(cells, np.maximum(label - len(stems), -1), stemless)
-    return grown._replace(label=label, trees=grown.trees + stemless)
+    return grown._replace(label=label, trees=flag_pylons(cells, label, grown.trees + stemless))
 
 
 def run_shifted(scene: Scene, shift: Floats, work: Work) -> Trial:
@@ -93,10 +93,11 @@ def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
     else:
         terrain, foot_sd = level_with_feet(index, count, stems, terrain)
     ownership = grow_trees(index, count, links, stems, terrain, cut)
+    stems = mark_pieces_of_lianas(xyz, plants, index, ownership.label, stems)
     trees = doubted_trees(cells, ownership, stems, terrain, foot_sd)
     for number, own in enumerate(group_rows(ownership.label, len(stems))):
         tree, impostor = trees[number], stems[number].impostor
-        flags = (worded(NOT_A_TREE, reason=f"it is shaped like {impostor}"),) if impostor else tree.flags
+        flags = flagged_as(impostor) if impostor else tree.flags
         at_ceiling = ceiling.is_reached(tree.foot, cells[own, 2].max(initial=-np.inf) - tree.foot[2])
         trees[number] = replace(tree, flags=flags, at_ceiling=at_ceiling, butt_radius=stems[number].trunk[0].radius)
     return Trial(ownership.label, trees, terrain, on_bare), stems
