@@ -86,17 +86,20 @@ def predict(tree: Tree, relations: Relations) -> Predicted:
         volume, variance = _predict_one(form, tree.edits.dbh_cm**2 * (tree.height_m or 0))
         return Predicted(None, _lognormal(volume, variance), (VOLUME_FROM_DBH,))
     dbh, of_dbh = _predict_one(law, *(tree.height_m, tree.crown_width_m)[: len(law.typical)])
+    # The height's own doubt, as the variance of its logarithm, passes into all that is predicted from it.
+    of_height, by_height = ((tree.height_sd_m or 0) / (tree.height_m or 1)) ** 2, float(law.coefficients[1])
+    estimate = _lognormal(dbh, of_dbh + by_height**2 * of_height)
     flag = CALIBRATED_RELATION if relations.origin else GENERAL_RELATION
     if tree.scan_volume:
-        return Predicted(_lognormal(dbh, of_dbh), None, (worded(flag, what="DBH is", origin=relations.origin),))
+        return Predicted(estimate, None, (worded(flag, what="DBH is", origin=relations.origin),))
     volume, of_form = _predict_one(form, dbh**2 * (tree.height_m or 0))
     power = 2 * float(form.coefficients[1])
     # Trees of one height and crown hold more wood on average than the one with their average DBH.
     volume *= float(np.exp(power * (power - 1) * law.scatter**2 / 2))
     flag = Flag(flag.code, flag.sentence, DBH + VOLUME)
     return Predicted(
-        _lognormal(dbh, of_dbh),
-        _lognormal(volume, of_form + power**2 * of_dbh),
+        estimate,
+        _lognormal(volume, of_form + power**2 * (of_dbh + (by_height + 1 / 2) ** 2 * of_height)),
         (worded(flag, what="DBH and volume are", origin=relations.origin),),
     )
 

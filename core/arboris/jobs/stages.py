@@ -15,7 +15,8 @@ from arboris.derive.deriving import Deriving
 from arboris.errors import InputError, TreeError, warn
 from arboris.jobs.model import doubt_isolation
 from arboris.jobs.public import takes
-from arboris.jobs.trees import begin_tree, build_wood, cause_of, measure
+from arboris.jobs.trees import begin_tree, cause_of, measure
+from arboris.jobs.wood import build_wood
 from arboris.measures.tree import Tree
 from arboris.options.methods import WoodOptions
 from arboris.options.reading import ReadOptions

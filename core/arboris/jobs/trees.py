@@ -11,20 +11,19 @@ from arboris.clouds.attributes import select_rows
 from arboris.clouds.cloud import Cloud
 from arboris.errors import InputError, TreeError, warn
 from arboris.flags import FOLIAGE, Flag, worded
-from arboris.measures.canopy import is_crown_alone, measure_canopy
+from arboris.jobs.wood import build_wood
+from arboris.measures.canopy import measure_canopy
 from arboris.measures.check_points import check_points
 from arboris.measures.records import Estimate
 from arboris.measures.tree import NOT_MODELLED, Tree, dbh_height, flagged
 from arboris.measures.volume import with_doubtful_points
-from arboris.measures.wood import measure_wood, rests_on_nothing
-from arboris.options.methods import WoodOptions
+from arboris.measures.wood import measure_wood
 from arboris.options.trees import TreeOptions
 from arboris.options.wood import MeasuringOptions
 from arboris.separation.leaf_state import Neighbours
 from arboris.separation.wood_leaf import separate_wood
 from arboris.stand.stand import Stand, StandTree
 from arboris.wood.distance import distance_to_model
-from arboris.wood.methods import METHODS
 from arboris.wood.model import WoodModel
 from arboris.wood.scan import TreeScan
 
@@ -84,19 +83,6 @@ def begin_tree(cloud: Cloud, found: StandTree) -> Tree:
         scan_height=Estimate(float(cloud.xyz[found.points, 2].max() - found.foot[2]), found.height_sd, "scan"),
         scan_flags=found.flags,
     )
-
-
-def build_wood(scan: TreeScan, options: WoodOptions) -> WoodModel | None:
-    """The default method gives no model where the scan shows no wood. A method that was asked for by name does."""
-    if options.method != "fitted":
-        return METHODS[options.method](scan, options)
-    try:
-        wood = METHODS[options.method](scan, options)
-    except TreeError:
-        if is_crown_alone(scan):
-            return None
-        raise
-    return None if rests_on_nothing(wood, scan) else wood
 
 
 def measure(tree: Tree, found: StandTree, scan: TreeScan, wood: WoodModel | None, options: MeasuringOptions) -> Tree:

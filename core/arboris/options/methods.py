@@ -5,6 +5,7 @@ from typing import Any
 
 from arboris.errors import InputError
 from arboris.options.declare import Options, option
+from arboris.options.trials import TrialOptions
 from arboris.options.wood import FittedOptions
 
 #: By the name that `--method` takes, with which the names of a method's own options begin.
@@ -179,7 +180,7 @@ class LevelSetOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WoodOptions(LevelSetOptions, ColonizationOptions, AdTreeOptions, FittedOptions):
+class WoodOptions(LevelSetOptions, ColonizationOptions, AdTreeOptions, FittedOptions, TrialOptions):
     method: str = option(
         "choice",
         "fitted",

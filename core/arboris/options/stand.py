@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from arboris.errors import InputError
 from arboris.options.declare import option
+from arboris.options.trials import TrialOptions
 from arboris.options.walker import WalkerOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class StandOptions(WalkerOptions):
+class StandOptions(TrialOptions, WalkerOptions):
     ground: str = option(
         "choice",
         "auto",
@@ -19,15 +20,6 @@ class StandOptions(WalkerOptions):
     )
     min_height: float = option(
         "number", 3.0, "Least tree height", "Lower plants count as shrubs.", unit="m", minimum=1.5, maximum=100
-    )
-    trials: int | None = option(
-        "integer",
-        None,
-        "Trials",
-        "How often the trees are sought, each time on a shifted copy; the result is what most trials agree on. By "
-        "default 5 where crowns are tangled or stems hidden, and else 1. More are steadier, and slower.",
-        minimum=1,
-        maximum=25,
     )
     tree_id_field: str | None = option(
         "text",

@@ -11,13 +11,14 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.voxels import group_rows
+from arboris.options.trials import TrialOptions
 from arboris.stand.doubts import with_top_doubt
 from arboris.stand.stand import StandTree
 from arboris.stand.trial import Scene, Trial, run_shifted, run_trial
 from arboris.work import Work, spare_work
 
-#: A plot gets so many trials if the first leaves its trees with more than this share in doubt, on average.
-_TRIALS, _IN_DOUBT = 5, 0.1
+#: A plot is in doubt if more than this share of a tree's cells is contested, on average.
+_IN_DOUBT = 0.1
 #: Each trial is shifted by a further multiple of these shares, which spreads any number of them evenly,
 _SHIFT = np.array([0.8191725, 0.6710436, 0.5497005])
 #: of this many metres, which is a whole number of each grid's cells.
@@ -30,10 +31,10 @@ _SAME_FOOT = 0.5
 _FOOT_APART, _ALIKE = 0.3, 0.3
 
 
-def sort_plants(scene: Scene, trials: int | None, work: Work) -> Trial:
-    """The outcome of so many trials, or of as many as the plot needs."""
+def sort_plants(scene: Scene, options: TrialOptions, work: Work) -> Trial:
+    """The outcome of as many trials as the plot needs, or as the user asks for."""
     first = run_trial(scene, work)
-    trials = trials or (_TRIALS if _is_in_doubt(first.trees) else 1)
+    trials = options.trial_count(_is_in_doubt(first.trees))
     if trials == 1 or not len(first.label):
         return first
     shifts = [_PERIOD * (number * _SHIFT % 1) for number in range(1, trials)]

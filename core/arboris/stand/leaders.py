@@ -10,7 +10,7 @@ from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree, PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.stand.height_curve import height_curve
-from arboris.stand.sections import Section, SectionFinder
+from arboris.stand.sections import LENGTH, Section, SectionFinder
 from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP
@@ -35,8 +35,10 @@ _CONE = 0.2
 _SHARED = 0.1
 #: A trunk that is this clear until it ends has all its crown to come, and claims more of what others explain.
 _ABRUPT, _SHARED_IF_ABRUPT = 0.75, 0.3
-#: In cells on two steps of a stem. Such a scan does not lose a stem in empty space.
-_WELL_SCANNED = 40
+#: In cells on one section of a stem. Such a scan does not lose a stem in empty space.
+_WELL_SCANNED = 80
+#: Within this many metres of its axis, a living stem has this many times as many cells of crown as of bark.
+_CARRIED, _CROWN_PER_BARK = 0.8, 2.0
 #: A limb of fewer sections is too unsure of its heading to be continued.
 _LEAST_LIMB = 8
 #: The share of its gain that a leader loses for each radian by which it bends away from its wood.
@@ -144,10 +146,13 @@ def _likely_tops(stems: list[Stem], terrain: Terrain) -> tuple[Floats, Floats]:
 
 
 def _is_broken(finder: SectionFinder, end: Section) -> bool:
-    """Whether a well-scanned stem ends with little above it. The crowns higher up are then others'."""
-    bark = len(finder.inside(end.at(end.z - 2 * STEP), 2 * STEP))
-    above = len(finder.inside(end.at(end.z + 2 * STEP)._replace(radius=0.8), 2 * STEP))
-    return bark >= _WELL_SCANNED and above < 2 * bark
+    """Whether a well-scanned stem carries no crown where it ends. The crowns higher up are then others'.
+
+    A track's end is unsure by a step or two, so the cells are counted over a whole section's length to either side.
+    """
+    bark = len(finder.inside(end.at(end.z - LENGTH / 2 - STEP), LENGTH))
+    sleeve, stem = (len(finder.inside(end._replace(radius=radius), 2 * LENGTH)) for radius in (_CARRIED, end.radius))
+    return bark >= _WELL_SCANNED and (sleeve - stem) / 2 < _CROWN_PER_BARK * bark
 
 
 def _end_of(track: list[Section]) -> Section:

@@ -57,7 +57,7 @@ def segment_plot(cloud: Cloud, options: StandOptions, work: Work = SERIAL) -> St
     else:
         on_ground = ground.holds(cells.centre)
         floor, cells = cells.centre[on_ground & ~stray], _plants(cloud, cells, ~on_ground & ~stray)
-        label, trees, terrain, bare = sort_plants(Scene(cloud.xyz, cells, floor, ground, edge), options.trials, work)
+        label, trees, terrain, bare = sort_plants(Scene(cloud.xyz, cells, floor, ground, edge), options, work)
         bare, label = label[bare], np.where(classification == OTHER, np.r_[label, -1][cells.of_point], -1)
     trees = _finish(cloud.xyz, label, trees, edge, options)
     _tell_of_left_out(cloud.name, bare, [int(label[tree.points[0]]) for tree in trees])
