@@ -279,3 +279,13 @@ def test_a_tree_keeps_its_measures_among(surroundings):
     stems = arboris.inventory(Scene(tree_at(), *surroundings()).cloud).stems
     (tree,) = (stem for stem in stems if stem["counted"])
     assert (tree["dbh_cm"], tree["height_m"]) == (pytest.approx(20, abs=0.6), pytest.approx(8, abs=0.15))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_ivy_is_no_second_tree(seed):
+    rng = np.random.default_rng(seed)
+    turn, away = rng.uniform(0, 2 * np.pi, 24_000), 0.1 + rng.uniform(0.02, 0.22, 24_000)
+    ivy = np.c_[away * np.cos(turn), away * np.sin(turn), rng.uniform(0, 6, len(turn))]
+    scene = Scene(floor(), tree_at(seed=seed, height=12, dbh=0.2, leaves=600, spacing=0.025), ivy)
+    stand = segment_plot(scene.cloud, StandOptions())
+    assert scene.feet(stand)[:, :2] == pytest.approx(np.zeros((1, 2)), abs=0.15)

@@ -22,6 +22,8 @@ _AREA = 8
 _REACH_PLAIN, _REACH_FAINT, _REACH_UNSEEN = 4.0, 3.0, 1.0
 #: A top this near to the scan's edge, in metres, is the flank of a tree that stands outside.
 _EDGE = 0.6
+#: A top this near to a trunk's bark, in metres, has no room for a stem of its own.
+_AGAINST = 0.5
 #: Stems this near, in metres, were scanned as well as a crown's own would have been.
 _BESIDE = 10.0
 #: A crown with a clump under this height, in metres, reaches down to the ground.
@@ -50,6 +52,7 @@ def add_stemless_trees(
     apart = (owner < 0) | (radii > reach)
     is_new = apart & (edge.depth(crowns.top) > _EDGE) & ~is_structure(clumps.centre, crowns)
     if stems:
+        is_new &= ~_clings(crowns.top, stems)
         is_new &= ~_hangs_in(clumps.centre, crowns, np.array([axis[0] for axis in axes]), plain, terrain, edge)
 
     label = label.copy()
@@ -100,6 +103,13 @@ def _release(cells: Floats, label: Ints, stem: int, axis: Floats, tops: Floats) 
     own = np.flatnonzero(label == stem)
     to_top = PointIndex(tops * [1, 1, 0]).nearest(cells[own] * [1, 1, 0], 1)[0][:, 0]
     label[own[to_top < _from_axis(cells[own], axis)]] = -1
+
+
+def _clings(tops: Floats, stems: list[Stem]) -> Mask:
+    """Crowns whose tops lie against a trunk: they are its ivy or its sprouts."""
+    sections = [section for stem in stems for section in stem.trunk]
+    distance, nearest = PointIndex(np.array([section.middle for section in sections])).nearest(tops, 1)
+    return distance[:, 0] - np.array([section.radius for section in sections])[nearest[:, 0]] < _AGAINST
 
 
 def _hangs_in(clumps: Floats, crowns: Crowns, feet: Floats, plain: Mask, terrain: Terrain, edge: Outline) -> Mask:
