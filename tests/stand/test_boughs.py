@@ -57,5 +57,5 @@ def test_a_limb_that_brushes_a_neighbour_s_trunk_stays_with_its_own(seed):
     cells = voxelize(np.r_[limb, rod(rng, (0, 0, 0), (0, 0, 10), 0.1), rod(rng, (3, 0, 0), (3, 0, 10), 0.1)], CELL)
     stems = [Stem([Section(x, 0, z, 0, 0, 0.1, 9, 1) for z in np.arange(0.6, 10, STEP)], []) for x in (0.0, 3.0)]
     index = PointIndex(cells.centre)
-    label = grow_trees(index, cells.count, link_cells(index), stems, Terrain.level(0), shrubs=False).label
+    label = grow_trees(index, cells.count, link_cells(index, cells.count), stems, Terrain.level(0), shrubs=False).label
     assert (label[cells.of_point[: len(limb)]][np.abs(limb[:, 0] - 3) > 0.3] == 0).all()

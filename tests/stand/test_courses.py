@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from arboris.geometry.neighbours import PointIndex
-from arboris.stand.courses import Starts, favour_wood, follow
+from arboris.stand.courses import Starts, follow
 from arboris.stand.growth import link_cells
 from arboris.stand.ways import plain_ways
 
@@ -12,8 +12,7 @@ def line(start, end):
 
 
 def owners(cells, roots, rate=(1.0, 1.0)):
-    links = link_cells(PointIndex(cells))
-    favour_wood(cells, np.ones(len(cells), np.int64), links)
+    links = link_cells(PointIndex(cells), np.ones(len(cells), np.int64)).links
     return follow(
         plain_ways(cells, links), Starts(np.array(roots), np.zeros(2), np.array(rate), np.zeros((2, 3)))
     ).start

@@ -80,7 +80,7 @@ def begin_tree(cloud: Cloud, found: StandTree) -> Tree:
         given_id=found.given_id,
         point_count=len(found.points),
         position=found.foot,
-        scan_height=Estimate(float(cloud.xyz[found.points, 2].max() - found.foot[2]), found.height_sd, "scan"),
+        scan_height=Estimate(found.height(cloud.xyz), found.height_sd, "scan"),
         scan_flags=found.flags,
     )
 

@@ -134,10 +134,11 @@ def _foot(versions: list[StandTree]) -> Floats:
 def _typical(versions: list[StandTree], top_offsets: Floats) -> StandTree:
     """One tree from its versions, given how far above its agreed top it ended in each trial.
 
-    The scatter of those tops replaces each trial's own guess at it, but for the doubt that all trials share.
+    A vote would give a contested top wholly to one tree or the other. The mean of the trials' tops is nearer the truth
+    on average. Their scatter replaces each trial's own guess at it, but for the doubt that all trials share.
     """
-    offsets = top_offsets[np.isfinite(top_offsets)]
-    top_doubt = np.hypot(min(tree.top_sd for tree in versions), np.sqrt(offsets @ offsets / max(len(offsets), 1)))
+    offsets = top_offsets[np.isfinite(top_offsets)] if np.isfinite(top_offsets).any() else np.zeros(1)
+    top_doubt = np.hypot(min(tree.top_sd for tree in versions), offsets.std())
     stem_seen = bool(np.mean([tree.stem_seen for tree in versions]) >= 0.5)
     alike = [tree for tree in versions if tree.stem_seen == stem_seen]
     flags = {flag.code: flag for tree in reversed(alike) for flag in tree.flags}
@@ -145,6 +146,7 @@ def _typical(versions: list[StandTree], top_offsets: Floats) -> StandTree:
     typical = replace(
         alike[0],
         foot=_foot(alike),
+        top_offset=float(offsets.mean()),
         flags=tuple(flag for code, flag in flags.items() if raised[code] > len(alike) / 2),
         foot_sd=float(np.median([tree.foot_sd for tree in alike])),
         contested_share=float(np.mean([tree.contested_share for tree in alike])),

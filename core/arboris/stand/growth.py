@@ -21,6 +21,7 @@ from arboris.stand.terrain import Terrain
 from arboris.stand.thickets import find_cores
 from arboris.stand.tracks import STEP
 from arboris.stand.ways import Ways, lay_ways, plain_ways
+from arboris.work import SERIAL, Work
 
 _NEIGHBOURS = 8
 #: No tree reaches over a wider gap, in metres.
@@ -61,25 +62,34 @@ class _Sources(NamedTuple):
     guessed: Floats
 
 
-def link_cells(index: PointIndex) -> Links:
-    """The links for one call of `grow_trees`, with their costs in place of their lengths."""
+class Linked(NamedTuple):
+    """What `grow_trees` needs of the cells alone, and so can be worked out while stems are sought. It serves once."""
+
+    #: With their costs in place of their lengths.
+    links: Links
+    #: How much each cell is like wood.
+    woodiness: Floats
+
+
+def link_cells(index: PointIndex, count: Ints) -> Linked:
     links = neighbour_links(*index.neighbours(_NEIGHBOURS, _WIDEST_GAP))
     links += bridge_gaps(index, links, _WIDEST_GAP)
     if len(links.a):
         spacing = _spacing(links.a, links.b, links.length, len(index.xyz))
         # Halfway between the local spacing and the whole scan's: a sparse crown is no gap, but wood is better.
         _turn_into_costs(index.xyz, links.a, links.b, links.length, np.sqrt(spacing * np.median(spacing)))
-    return links
+    return Linked(links, favour_wood(index.xyz, count, links))
 
 
 def grow_trees(
     index: PointIndex,
     count: Ints,
-    links: Links,
+    linked: Linked,
     stems: list[Stem],
     terrain: Terrain,
     edge: Outline | None = None,
     shrubs: bool = True,
+    work: Work = SERIAL,
 ) -> Ownership:
     """Each cell's place in `stems`, or -1 for shrubs, crowns that reach in over the edge, and what no stem reaches.
 
@@ -90,21 +100,17 @@ def grow_trees(
     finder = SectionFinder(index, count)
     gaps = _gaps(stems)
     owner, unseen = _stem_cells(finder, len(count), stems, gaps, terrain)
-    leaders = find_leaders(index.xyz, finder, stems, terrain) if len(stems) > 1 else []
-    wood = np.flatnonzero(owner >= 0)
-    density = np.bincount(owner[wood], count[wood], len(stems)) / np.bincount(owner[wood], None, len(stems)).clip(1)
-    behind = _DOUBT * unseen[wood] * density[owner[wood]] ** 2
-    behind[np.array([stem.impostor is not None for stem in stems])[owner[wood]]] = _NO_CROWN
-    parts = [
-        _Sources(wood, owner[wood], behind, unseen[wood]),
-        *(_along(index, count, owner, leader, gaps[leader.track[0]], density[leader.stem]) for leader in leaders),
-    ]
-    if shrubs:
-        undergrowth = np.r_[np.flatnonzero(height < _SHRUB_FOOT), find_cores(index, count, stems, terrain)]
-        parts.append(_of_no_tree(undergrowth[owner[undergrowth] < 0]))
-    if edge:
-        parts.append(_of_no_tree(_from_outside(index.xyz, np.flatnonzero(edge.borders(index.xyz)), stems, leaders)))
-    sources = _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def find_sources() -> _Sources:
+        leaders = find_leaders(index.xyz, finder, stems, terrain) if len(stems) > 1 else []
+        parts = _wood_sources(index, count, stems, leaders, owner, unseen, gaps)
+        if shrubs:
+            undergrowth = np.r_[np.flatnonzero(height < _SHRUB_FOOT), find_cores(index, count, stems, terrain)]
+            parts.append(_of_no_tree(undergrowth[owner[undergrowth] < 0]))
+        if edge:
+            border = np.flatnonzero(edge.borders(index.xyz))
+            parts.append(_of_no_tree(_from_outside(index.xyz, border, stems, leaders)))
+        return _Sources(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     # An orchard tree's crown begins at breast height.
     tops = np.array([stem.trunk[-1].z - STEP for stem in stems])
@@ -112,7 +118,7 @@ def grow_trees(
         (owner >= 0) & (height < _SHRUB_HEIGHT) & ((height < BREAST_HEIGHT - 0.3) | (index.xyz[:, 2] < tops[owner]))
     )
     sure = (owner >= 0) & (unseen == 0)
-    ways = _find_ways(index, count, links, sure, low_stem, len(stems) > 1)
+    ways, sources = work.both(lambda: _find_ways(index, count, linked, sure, low_stem, len(stems) > 1), find_sources)
     places = ways.of_cell[sources.cells]
     radius = np.array([np.median([section.radius for section in stem.trunk[:8]]) for stem in stems])
     rate = np.r_[np.sqrt(_USUAL_RADIUS / radius), 1.0][sources.label]
@@ -124,9 +130,29 @@ def grow_trees(
     return Ownership(label[ways.of_cell], rival[ways.of_cell], np.where(sure, 0, chance[ways.of_cell]))
 
 
-def _find_ways(index: PointIndex, count: Ints, links: Links, on_stem: Mask, low_stem: Mask, contested: bool) -> Ways:
+def _wood_sources(
+    index: PointIndex,
+    count: Ints,
+    stems: list[Stem],
+    leaders: list[Leader],
+    owner: Ints,
+    unseen: Floats,
+    gaps: dict[Section, float],
+) -> list[_Sources]:
+    """The cells of the tracked wood, and those along each leader. The more of it is guessed, the dearer its start."""
+    wood = np.flatnonzero(owner >= 0)
+    density = np.bincount(owner[wood], count[wood], len(stems)) / np.bincount(owner[wood], None, len(stems)).clip(1)
+    behind = _DOUBT * unseen[wood] * density[owner[wood]] ** 2
+    behind[np.array([stem.impostor is not None for stem in stems])[owner[wood]]] = _NO_CROWN
+    return [
+        _Sources(wood, owner[wood], behind, unseen[wood]),
+        *(_along(index, count, owner, leader, gaps[leader.track[0]], density[leader.stem]) for leader in leaders),
+    ]
+
+
+def _find_ways(index: PointIndex, count: Ints, linked: Linked, on_stem: Mask, low_stem: Mask, contested: bool) -> Ways:
     """Boughs are traced only where crowns are `contested`."""
-    woodiness = favour_wood(index.xyz, count, links)
+    links, woodiness = linked
     links.length[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
     if not contested:
         return plain_ways(index.xyz, links)

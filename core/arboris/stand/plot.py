@@ -128,11 +128,12 @@ def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, opt
         own = xyz[points]
         if not len(own):
             continue
-        is_tall = own[:, 2].max() - tree.foot[2] >= options.min_height
+        tree = replace(tree, points=points)
+        is_tall = tree.height(xyz) >= options.min_height
         if options.tree_id_field or is_tall or (tree.at_ceiling and is_cut_short(own, tree.foot, tree.butt_radius)):
             flags = (*tree.flags, CUT_BY_EDGE) if edge.cuts(own) else tree.flags
             height_sd = float(np.linalg.norm([tree.foot_sd, tree.top_sd, tip_sd(own[:, 2])]))
-            finished.append(replace(tree, points=points, flags=flags, height_sd=height_sd))
+            finished.append(replace(tree, flags=flags, height_sd=height_sd))
     return finished
 
 

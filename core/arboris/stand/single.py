@@ -134,7 +134,7 @@ def _among_others(xyz: Floats, height: float) -> tuple[StandTree, Terrain, Mask]
     if stems and ground.band:
         terrain, foot_sd = fit_to_feet(index.xyz, cells.centre[ground.holds(cells.centre)], stems, terrain)
     if stems:
-        label = grow_trees(index, count, link_cells(index), stems, terrain, shrubs=bool(ground.band)).label
+        label = grow_trees(index, count, link_cells(index, count), stems, terrain, shrubs=bool(ground.band)).label
         feet = np.array([stem.foot(terrain) for stem in stems])
         largest = np.bincount(label + 1, minlength=len(stems) + 1)[1:].argmax()
         foot = feet[largest]

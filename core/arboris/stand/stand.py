@@ -32,12 +32,18 @@ class StandTree:
     foot_sd: float = 0.0
     top_sd: float = 0.0
     height_sd: float | None = None
+    #: How far above its highest point its top is expected, in metres, where trials differ on what is its own.
+    top_offset: float = 0.0
     #: The share of the tree that may be a neighbour's, or that it may have lost to one.
     contested_share: float = 0.0
     #: Whether the scan shows nothing much higher around it, so that a low stem may be the butt of a tall tree.
     at_ceiling: bool = False
     #: The rough radius, in metres, of the lowest part of its stem, where that was tracked.
     butt_radius: float = 0.0
+
+    def height(self, xyz: Floats) -> float:
+        """In metres, given the cloud's points."""
+        return float(xyz[self.points, 2].max() + self.top_offset - self.foot[2])
 
 
 @dataclass(frozen=True)

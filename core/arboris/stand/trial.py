@@ -81,7 +81,9 @@ def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
     index, terrain = PointIndex(cells), ground.terrain
     # Trees that were cut out of their ground are mostly whole, and their own branches make the outline.
     cut = edge if terrain.ground_seen else None
-    found, links = work.both(lambda: find_stems(index, count, terrain, work, edge=cut), lambda: link_cells(index))
+    found, linked = work.both(
+        lambda: find_stems(index, count, terrain, work, edge=cut), lambda: link_cells(index, count)
+    )
     stems, bare, ceiling = found
     on_bare = index.nearest(np.array([section.middle for section in bare]).reshape(-1, 3), 1)[1][:, 0]
     if not stems:
@@ -92,7 +94,7 @@ def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
         terrain = terrain if ground.given else fitted
     else:
         terrain, foot_sd = level_with_feet(index, count, stems, terrain)
-    ownership = grow_trees(index, count, links, stems, terrain, cut)
+    ownership = grow_trees(index, count, linked, stems, terrain, cut, work=work)
     stems = mark_pieces_of_lianas(xyz, plants, index, ownership.label, stems)
     trees = doubted_trees(cells, ownership, stems, terrain, foot_sd)
     for number, own in enumerate(group_rows(ownership.label, len(stems))):

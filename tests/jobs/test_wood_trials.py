@@ -1,0 +1,50 @@
+"""A doubtful tree's wood is the middle one of several trials."""
+
+import numpy as np
+import pytest
+
+from arboris.jobs.wood import _fitted_turned, build_wood, middle_model
+from arboris.options.methods import WoodOptions
+from arboris.wood.methods import METHODS
+from arboris.wood.model import WoodModel
+from arboris.wood.scan import TreeScan
+from scenes import tube
+
+FOOT = np.array([3.0, -2.0, 1.0])
+
+
+def pole(radius, sd=0.0):
+    nodes = np.arange(11)
+    position, ones = np.c_[np.zeros((11, 2)), nodes * 1.0], np.ones(11)
+    return WoodModel(position, nodes - 1, radius * ones, ones.astype(np.int8), ones > 0, sd * ones)
+
+
+def leaning_stem():
+    xyz = tube(0, 0, 8, 0.15, 0.1, lean_deg=7) + FOOT
+    return TreeScan(xyz, np.ones(len(xyz), bool), FOOT)
+
+
+def test_one_fat_trial_is_outvoted_but_widens_the_deviation():
+    wood = middle_model([pole(0.2), pole(0.1), pole(0.099), pole(0.101), pole(0.1)])
+    assert wood.radius == pytest.approx(0.1)
+    assert wood.radius_sd == pytest.approx(0.1 * np.log(2) / 5**0.5, rel=0.01)
+
+
+def test_trials_that_agree_leave_the_deviation_as_it_is():
+    assert middle_model([pole(0.1, 0.004)] * 5).radius_sd == pytest.approx(0.004)
+
+
+def test_a_turned_trial_lies_on_the_stem_that_was_not_turned():
+    wood = _fitted_turned(leaning_stem(), 2.0, WoodOptions())
+    trunk = wood.position[(wood.order == 0) & (wood.radius_source == 1)] - FOOT
+    assert trunk[:, :2] == pytest.approx(trunk[:, 2:] * [np.tan(np.radians(7)), 0], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("sd", "trials", "fits"), [(0.003, None, 1), (0.01, None, 5), (0.01, 1, 1), (0.003, 3, 3)], ids=str
+)
+def test_only_a_doubtful_model_is_fitted_again_unless_the_user_says(monkeypatch, sd, trials, fits):
+    calls = []
+    monkeypatch.setitem(METHODS, "fitted", lambda scan, _: calls.append(scan) or pole(0.1, sd))
+    build_wood(leaning_stem(), WoodOptions(trials=trials))
+    assert len(calls) == fits
