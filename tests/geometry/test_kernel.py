@@ -34,6 +34,13 @@ def test_a_kernel_is_compiled_again_when_one_in_another_file_changes(run):
     assert [run(1), run(1), run(20)] == [(4, True), (4, False), (42, True)]
 
 
+def test_a_kernel_that_was_loaded_can_be_compiled_into_a_new_one(run, tmp_path):
+    run(1)
+    user = tmp_path / "b.py"
+    user.write_text(user.read_text().replace("2 * inner", "3 * inner") + "inner(1)\n")
+    assert [run(1), run(1)] == [(6, True), (6, False)]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux takes the user's cache folder from a variable")
 def test_kernels_are_kept_when_their_folder_cannot_be_written(run, tmp_path):
     (tmp_path / "__pycache__").write_text("A file in the folder's place stops even root.")
@@ -41,9 +48,14 @@ def test_kernels_are_kept_when_their_folder_cannot_be_written(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", ["sys.modules['arboris.geometry.kernel_store'] = None", "del numba.core.caching.Cache._load_overload"]
+    "change",
+    [
+        "sys.modules['arboris.geometry.kernel_store'] = None",
+        "del numba.core.caching.Cache._load_overload",
+        "del numba.core.environment._rebuild_env",
+    ],
 )
 def test_a_numba_with_other_internals_compiles_every_time_and_still_works(run, tmp_path, change):
     user = tmp_path / "b.py"
     user.write_text(f"import sys, numba.core.caching\n{change}\n{user.read_text()}")
-    assert [run(1)[0], run(20)[0]] == [4, 42]
+    assert [run(1)[0], run(1)[0], run(20)[0]] == [4, 4, 42]

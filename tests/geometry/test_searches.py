@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from arboris.geometry.balls import points_in_ball, points_in_drum
 from arboris.geometry.graphs import bridge_gaps, components, neighbour_links, shortest_paths
+from arboris.geometry.hulls import outer_plan
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import local_shape
+from arboris.geometry.sorting import sort_keys
 from arboris.geometry.voxels import voxelize
 from arboris.work import Work
 
@@ -106,3 +108,39 @@ def test_voxels_do_not_depend_on_order_or_place(xyz):
     voxels, moved = voxelize(xyz, 0.3), voxelize(np.random.default_rng(0).permutation(xyz) + 1000, 0.3)
     assert moved.centre - 1000 == pytest.approx(voxels.centre)
     assert np.abs(xyz - voxels.centre[voxels.of_point]).max() < 0.3
+
+
+def test_shortest_paths_where_most_points_are_sources_with_a_head_start(xyz):
+    links = neighbour_links(*PointIndex(xyz).neighbours(5))
+    sources, start = np.arange(800), np.random.default_rng(0).uniform(0.01, 2, 800)
+    # The same as the paths from one more point, which is linked to each source by its head start.
+    ends = np.r_[links.a, sources], np.r_[links.b, np.full(800, len(xyz))]
+    graph = coo_array((np.r_[links.length, start], ends), (len(xyz) + 1,) * 2).tocsr()
+    paths = shortest_paths(len(xyz), links, sources, head_start=start)
+    assert paths.cost == pytest.approx(dijkstra(graph, False, len(xyz))[:-1], rel=1e-5)
+    assert sorted(paths.order) == np.flatnonzero(np.isfinite(paths.cost)).tolist()
+
+
+@pytest.mark.parametrize("reach", [0.02, np.inf])
+def test_each_groups_shortest_link_to_another(xyz, reach):
+    group = np.digitize(xyz[:, 2], [0, 2, 4])
+    true = np.array([KDTree(xyz[group != g]).query(xyz[group == g])[0].min() for g in range(4)])
+    length, own, _ = PointIndex(xyz).nearest_foreign(group, np.ones(4, bool), reach)
+    assert length == pytest.approx(np.minimum(true, reach))
+    assert (own >= 0).tolist() == (true < reach).tolist()
+
+
+@pytest.mark.parametrize("count", [0, 1, 5000])
+@pytest.mark.parametrize("bits", [0, 3, 11, 22, 50, 62])
+def test_keys_are_sorted_as_by_numpys_stable_sort(count, bits):
+    keys = np.random.default_rng(0).integers(0, 2**bits, count)
+    ordered, order = sort_keys(keys)
+    assert order.tolist() == np.argsort(keys, kind="stable").tolist()
+    assert ordered.tolist() == sorted(keys)
+
+
+def test_the_outer_points_are_few_and_hold_the_convex_hull(xyz):
+    outer = outer_plan(xyz)
+    assert len(outer) < len(xyz) / 4
+    assert {*map(tuple, xyz[ConvexHull(xyz[:, :2]).vertices, :2])} <= {*map(tuple, outer)}
+    assert len(outer_plan(np.ones((3, 3)))) == 3

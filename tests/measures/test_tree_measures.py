@@ -42,15 +42,17 @@ def test_a_dbh_far_from_any_fit_is_predicted_and_a_short_stem_has_none():
 
 
 def test_a_snag_is_told_from_a_whole_stem():
-    assert ends_abruptly(replace(cone(), radius=np.linspace(0.2, 0.15, 11)))
-    assert not ends_abruptly(cone())
+    snag = replace(cone(), radius=np.linspace(0.2, 0.15, 11))
+    assert ends_abruptly(snag, StemLine.of(snag))
+    assert not ends_abruptly(cone(), StemLine.of(cone()))
 
 
 def test_a_snag_whose_model_wanders_sideways_is_still_blunt():
     position = np.array([[0, 0, z] for z in range(7)] + [[x, 0, 6.5] for x in range(1, 7)], float)
     is_fitted = np.arange(13) < 7
     radius = np.where(is_fitted, 0.2, 0.01)
-    assert ends_abruptly(WoodModel(position, np.arange(13) - 1, radius, is_fitted.astype(np.int8), np.ones(13, bool)))
+    snag = WoodModel(position, np.arange(13) - 1, radius, is_fitted.astype(np.int8), np.ones(13, bool))
+    assert ends_abruptly(snag, StemLine.of(snag))
 
 
 def test_volumes():

@@ -166,7 +166,14 @@ def _dijkstra(
     for s in range(len(sources)):
         if start[s] < cost[sources[s]]:
             cost[sources[s]], source[sources[s]] = start[s], s
-            size = heap_push(heap, keys, place, size, sources[s], start[s])
+    for here in sources:
+        # A source that a neighbour undercuts will be queued from there. Where most points are sources, most are.
+        for e in range(first[here], first[here + 1]):
+            if cost[target[e]] + weight[e] < cost[here]:
+                break
+        else:
+            if cost[here] < np.inf:
+                size = heap_push(heap, keys, place, size, here, cost[here])
     while size:
         here = heap[0]
         size = heap_pop(heap, keys, place, size)
@@ -187,26 +194,34 @@ def heap_push(heap: Ints, keys: Floats, place: Ints, size: int, item: int, key: 
     if i < 0:
         i = size
         size += 1
-    while i > 0 and keys[(i - 1) >> 1] > key:
-        up = (i - 1) >> 1
-        heap[i], keys[i] = heap[up], keys[up]
-        place[heap[i]] = i
-        i = up
-    heap[i], keys[i], place[item] = item, key, i
+    _rise(heap, keys, place, i, item, key)
     return size
 
 
 @inlined
 def heap_pop(heap: Ints, keys: Floats, place: Ints, size: int) -> int:
+    """Remove the first item. The gap sinks to the bottom, with no test on the way, and the last item rises from it."""
     size -= 1
-    item, key, i = heap[size], keys[size], 0
+    i = 0
     while 2 * i + 1 < size:
         child = 2 * i + 1
-        child += (child + 1 < size) & (keys[child + 1] < keys[child])
-        if keys[child] >= key:
-            break
-        heap[i], keys[i] = heap[child], keys[child]
-        place[heap[i]] = i
+        child += (child + 1 < size) & (keys[np.uint64(child + 1)] < keys[np.uint64(child)])
+        _move(heap, keys, place, child, i)
         i = child
-    heap[i], keys[i], place[item] = item, key, i
+    _rise(heap, keys, place, i, heap[size], keys[size])
     return size
+
+
+@inlined
+def _rise(heap: Ints, keys: Floats, place: Ints, i: int, item: int, key: float) -> None:
+    while i > 0 and keys[np.uint64((i - 1) >> 1)] > key:
+        _move(heap, keys, place, (i - 1) >> 1, i)
+        i = (i - 1) >> 1
+    heap[i], keys[i], place[item] = item, key, i
+
+
+@inlined
+def _move(heap: Ints, keys: Floats, place: Ints, source: int, target: int) -> None:
+    """Unsigned indices spare the test for negative ones, which in a loop as tight as a heap's is much of the work."""
+    item = heap[np.uint64(source)]
+    heap[np.uint64(target)], keys[np.uint64(target)], place[np.uint64(item)] = item, keys[np.uint64(source)], target

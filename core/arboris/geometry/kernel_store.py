@@ -2,14 +2,18 @@
 
 import hashlib
 import logging
+import pickle
 import zlib
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from llvmlite import binding
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
+from numba.core.environment import Environment, lookup_environment
 from numba.core.runtime import rtsys
 from numba.core.types import unliteral
 
@@ -31,6 +35,28 @@ class _Files(IndexDataCacheFile):
         self._save_data(name, data)
         self._save_index({other: file for other, file in self._load_index().items() if file != name} | {key: name})
 
+    def _load_data(self, name: str) -> Any:
+        with Path(self._data_path(name)).open("rb") as file:
+            return _Unpickler(file).load()
+
+
+class _Unpickler(pickle.Unpickler):
+    """Numba imports the modules from which it compiled numpy's functions, and with them scipy, only to name them."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+
+        def rebuild(home: str, constants: list[Any], label: str) -> Any:
+            if not home.startswith("numba.np.") or constants or lookup_environment(label):
+                return found(home, constants, label)
+            environment = Environment({"__name__": home})
+            environment.env_name, Environment._memo[label] = label, environment
+            return environment
+
+        return rebuild
+
 
 class _Cache(FunctionCache):
     """Numba's own notices a change only in a kernel's file, not in the kernels and constants that it imports."""
@@ -38,6 +64,7 @@ class _Cache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file.__class__ = _Files
+        self._impl.rebuild = partial(_rebuild, self._impl.rebuild)
 
     def signatures(self) -> list[Any]:
         """The types of the arguments, for each version on disk."""
@@ -59,6 +86,33 @@ class _Cache(FunctionCache):
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):  # A full disk costs the next run time, not this one its result.
             super().save_overload(*arguments)
+
+
+def _rebuild(rebuild: Any, context: Any, stored: Any) -> Any:
+    """A stored kernel is machine code, and bitcode for compiling it into other kernels.
+
+    Reading the bitcode takes most of the time of loading, so it is put off until a kernel that is compiled needs it.
+    """
+    (name, kind, (machine_code, bitcode)), description, *rest = stored
+    engine = context.codegen()._engine
+    engine._defined_symbols.add(description.llvm_cpython_wrapper_name)
+    result = rebuild(context, ((name, kind, (machine_code, _no_bitcode())), description, *rest))
+    library = result.library
+    for_linking = library._get_module_for_linking
+
+    @cache
+    def with_bitcode() -> Any:
+        library._shared_module = binding.parse_bitcode(bitcode)
+        engine._load_defined_symbols(library._shared_module)
+        return for_linking()
+
+    library._get_module_for_linking = with_bitcode
+    return result
+
+
+@cache
+def _no_bitcode() -> bytes:
+    return binding.parse_assembly("").as_bitcode()
 
 
 @cache

@@ -2,7 +2,7 @@
 
 Numba finds these only for long loops. With them, the search for 8 or 16 neighbours is two to three times as fast as
 the same tree's plain search. The compiler splits each operation to fit whatever processor it runs on.
-A kernel gets lanes from `load`, combines them with ``+ - *``, `least` and `most`, and may mix them with plain floats.
+A kernel gets lanes from `load`, combines them with ``+ - * /`` and the functions below, and may mix them with floats.
 """
 
 import operator
@@ -70,6 +70,24 @@ def _extreme(name: str, builder: Any, a: Any, b: Any) -> Any:
     return builder.call(function, [a, b], fastmath=("nnan", "nsz"))
 
 
+@intrinsic
+def _root(_: Any, lanes: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), values)
+
+    return _TYPE(_TYPE), build
+
+
+@intrinsic
+def _if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        a, b, then, otherwise = (_spread(builder, value) for value in values)
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _TYPE(a, b, then, otherwise), build
+
+
 def _any_below(builder: Any, a: Any, b: Any) -> Any:
     each = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
     return builder.icmp_unsigned("!=", each, each.type(0))
@@ -86,6 +104,9 @@ TAG_MASK = 2**29 - 1
 load: Any = _load
 store: Any = _store
 least, most = _operation(partial(_extreme, "minnum")), _operation(partial(_extreme, "maxnum"))
+root: Any = _root
+#: ``if_below(a, b, then, otherwise)`` chooses in each lane by whether ``a < b``.
+if_below: Any = _if_below
 any_below = _operation(_any_below, types.boolean)
 #: ``tagged(lanes, tag)`` puts an int64 in the last bits of each number, so that the two are sorted together.
 tagged = _operation(_tagged)
@@ -96,5 +117,5 @@ def _define(symbol: Any, instruction: str) -> None:
     overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _TYPE in (a, b) else None)
 
 
-for _pair in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+for _pair in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"), (operator.truediv, "fdiv")):
     _define(*_pair)

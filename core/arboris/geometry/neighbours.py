@@ -6,6 +6,7 @@ to three times as long as `nearest`, and four to five times as long as `neighbou
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -136,6 +137,27 @@ def box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
     return dx * dx + dy * dy + dz * dz
 
 
+@inlined
+def box_gaps(box: Floats, node: int, asking: Floats) -> Any:
+    """As `box_gap`, for the point in each lane of `asking`."""
+    x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)
+    dx = most(most(box[node, 0] - x, x - box[node, 3]), 0.0)
+    dy = most(most(box[node, 1] - y, y - box[node, 4]), 0.0)
+    dz = most(most(box[node, 2] - z, z - box[node, 5]), 0.0)
+    return dx * dx + dy * dy + dz * dz
+
+
+@inlined
+def load_leaf(tree: KdTree, leaf: int, asking: Floats) -> tuple[int, int]:
+    """Fill the rows of `asking` with a leaf's x, y and z, repeating its last point. Returns its first and count."""
+    points, _, span, _ = tree
+    first, count = span[leaf, 0], span[leaf, 1] - span[leaf, 0]
+    for lane in range(LANES):
+        for d in range(3):
+            asking[d, lane] = points[first + min(lane, count - 1), d]
+    return first, count
+
+
 @kernel
 def _nearest(tree: KdTree, queries: Floats, rows: Ints, reach: float, distance: Floats, index: Ints) -> None:
     points, order, span, box = tree
@@ -187,10 +209,8 @@ def _neighbours(tree: KdTree, leaves: Ints, reach: float, distance: Floats, inde
     asking, best, stack = np.empty((3, LANES)), np.empty((k + 1, LANES)), np.empty(128, np.int64)
     bits = best.view(np.int64)
     for leaf in leaves:
-        start, count = span[leaf, 0], span[leaf, 1] - span[leaf, 0]
+        start, count = load_leaf(tree, leaf, asking)
         for lane in range(LANES):
-            for d in range(3):
-                asking[d, lane] = points[start + min(lane, count - 1), d]
             for j in range(k + 1):
                 best[j, lane] = reach * reach
         x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)
@@ -202,10 +222,7 @@ def _neighbours(tree: KdTree, leaves: Ints, reach: float, distance: Floats, inde
                 node = stack[top]
             else:
                 node, climbed = climbed - 1 + 2 * (climbed % 2), (climbed - 1) // 2
-            dx = most(most(box[node, 0] - x, x - box[node, 3]), 0.0)
-            dy = most(most(box[node, 1] - y, y - box[node, 4]), 0.0)
-            dz = most(most(box[node, 2] - z, z - box[node, 5]), 0.0)
-            if not any_below(dx * dx + dy * dy + dz * dz + _TINY, load(best, k)):
+            if not any_below(box_gaps(box, node, asking) + _TINY, load(best, k)):
                 continue
             if node < inner:
                 swap = box_gap(box, 2 * node + 2, mx, my, mz) < box_gap(box, 2 * node + 1, mx, my, mz)
@@ -247,23 +264,47 @@ def _nearest_foreign(
                     sole[node] = -1
     best = np.full(len(asks), reach * reach)
     own, other = np.full(len(asks), -1, np.int64), np.full(len(asks), -1, np.int64)
-    stack = np.empty(128, np.int64)
-    for q in range(len(points)):
-        g = group[order[q]]
-        x, y, z = points[q, 0], points[q, 1], points[q, 2]
-        stack[0], top = 0, int(asks[g])
-        while top:
-            top -= 1
-            node = stack[top]
-            if sole[node] == g or box_gap(box, node, x, y, z) >= best[g]:
+    stack, asking = np.empty(128, np.int64), np.empty((3, LANES))
+    for leaf in range(inner, len(span)):
+        g = sole[leaf]
+        if g >= 0:
+            if not asks[g]:
                 continue
-            if node < inner:
-                swap = box_gap(box, 2 * node + 2, x, y, z) < box_gap(box, 2 * node + 1, x, y, z)
-                stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
-                top += 2
+            # Most leaves lie deep within their group, which one search for all their points shows.
+            load_leaf((points, order, span, box), leaf, asking)
+            if not _is_near_foreign(box, sole, g, asking, best[g], stack):
                 continue
-            for i in range(span[node, 0], span[node, 1]):
-                squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
-                if squared < best[g] and group[order[i]] != g:
-                    best[g], own[g], other[g] = squared, order[q], order[i]
+        for q in range(span[leaf, 0], span[leaf, 1]):
+            g = group[order[q]]
+            x, y, z = points[q, 0], points[q, 1], points[q, 2]
+            stack[0], top = 0, int(asks[g])
+            while top:
+                top -= 1
+                node = stack[top]
+                if sole[node] == g or box_gap(box, node, x, y, z) >= best[g]:
+                    continue
+                if node < inner:
+                    swap = box_gap(box, 2 * node + 2, x, y, z) < box_gap(box, 2 * node + 1, x, y, z)
+                    stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
+                    top += 2
+                    continue
+                for i in range(span[node, 0], span[node, 1]):
+                    squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
+                    if squared < best[g] and group[order[i]] != g:
+                        best[g], own[g], other[g] = squared, order[q], order[i]
     return np.sqrt(best), own, other
+
+
+@inlined
+def _is_near_foreign(box: Floats, sole: Ints, group: int, asking: Floats, squared: float, stack: Ints) -> bool:
+    """Whether a point in `asking` is within a squared distance of a leaf that its group does not fill."""
+    stack[0], top = 0, 1
+    while top:
+        top -= 1
+        node = stack[top]
+        if sole[node] != group and any_below(box_gaps(box, node, asking), squared):
+            if node >= len(sole) // 2:
+                return True
+            stack[top], stack[top + 1] = 2 * node + 1, 2 * node + 2
+            top += 2
+    return False

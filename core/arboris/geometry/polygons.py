@@ -6,6 +6,7 @@ Points and corners are given *in plan*: as complex numbers across the axis, with
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 from arboris.arrays import Floats, evenly_picked
 from arboris.geometry.cylinders import across
@@ -40,9 +41,7 @@ class CrossSection:
     @property
     def girth(self) -> float:
         """The length of a tape round it."""
-        from scipy.spatial import ConvexHull
-
-        return float(ConvexHull(np.c_[self.corners.real, self.corners.imag]).area)
+        return float(shapely.convex_hull(shapely.linestrings(self.corners.real, self.corners.imag)).length)
 
     @property
     def fluting(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
+from arboris.geometry.sorting import sort_keys
 
 #: Moves the grid off the round values that files store, so that rounding never decides a point's cell.
 _GRID_PHASE = 0.3819660113
@@ -31,19 +32,7 @@ def voxelize(xyz: Floats, size: float, anchored: bool = False) -> Voxels:
     >>> voxelize(np.array([[0.0, 0, 0], [0.2, 0, 0], [5, 0, 0]]), 1.0).count
     array([2, 1])
     """
-    return Voxels(*_gather(xyz, *_sorted(_cell_keys(xyz, size, anchored))))
-
-
-def _sorted(keys: Ints) -> tuple[Ints, Ints]:
-    """The keys in rising order, and that order. Sorting keys that hold their own index is three times quicker."""
-    bits = len(keys).bit_length()
-    if int(keys.max(initial=0)).bit_length() + bits > 63 or keys.min(initial=0) < 0:
-        order = np.argsort(keys)
-        return keys[order], order
-    both = keys << bits
-    both |= np.arange(len(keys))
-    both.sort()
-    return both >> bits, np.bitwise_and(both, 2**bits - 1, out=both)
+    return Voxels(*_gather(xyz, *sort_keys(_cell_keys(xyz, size, anchored))))
 
 
 @kernel
@@ -62,12 +51,15 @@ def bounds(xyz: Floats) -> tuple[Floats, Floats]:
 @kernel
 def _cell_keys(xyz: Floats, size: float, anchored: bool) -> Ints:
     low, high = bounds(xyz)
-    keys = np.zeros(len(xyz), np.int64)
-    for d in range(3):
-        start = np.floor(low[d] / size) * size if anchored else low[d]
-        cells = int((high[d] - start) / size) + 2 if len(xyz) else 0
-        for i in range(len(xyz)):
-            keys[i] = keys[i] * cells + int((xyz[i, d] - start) / size + _GRID_PHASE)
+    keys = np.empty(len(xyz), np.int64)
+    if anchored:
+        for d in range(3):
+            low[d] = np.floor(low[d] / size) * size
+    x0, y0, z0 = low[0], low[1], low[2]
+    rows, layers = int((high[1] - y0) / size) + 2, int((high[2] - z0) / size) + 2
+    for i in range(len(xyz)):
+        x, y, z = (xyz[i, 0] - x0) / size, (xyz[i, 1] - y0) / size, (xyz[i, 2] - z0) / size
+        keys[i] = (int(x + _GRID_PHASE) * rows + int(y + _GRID_PHASE)) * layers + int(z + _GRID_PHASE)
     return keys
 
 
@@ -76,8 +68,7 @@ def _gather(xyz: Floats, keys: Ints, order: Ints) -> tuple[Floats, Ints, Ints]:
     of_point = np.empty(len(xyz), np.int64)
     cells = 0
     for j in range(len(order)):
-        if j == 0 or keys[j] != keys[j - 1]:
-            cells += 1
+        cells += (j == 0) | (keys[j] != keys[j - 1])
         of_point[order[j]] = cells - 1
     centre, count = group_means(xyz, of_point, cells)
     return centre, count, of_point

@@ -43,7 +43,7 @@ def model_tree(
     neighbours: Neighbours | None = None,
 ) -> Tree:
     """Reconstruct and measure one tree of a cloud. Whatever goes wrong with it ends in a flag."""
-    xyz, attributes = cloud.xyz[found.points], select_rows(cloud.attributes, found.points)
+    xyz, attributes = cloud.xyz.take(found.points, axis=0), select_rows(cloud.attributes, found.points)
     tree, scan = begin_tree(cloud, found), TreeScan(xyz, np.zeros(len(xyz), bool), found.foot)
     try:
         wood = None

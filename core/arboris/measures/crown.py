@@ -6,8 +6,10 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hulls import outer_plan
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.tetrahedra import alpha_shape_volume
 from arboris.geometry.voxels import bounds, voxelize
 
 #: The alpha shape is built on one point for each cell of this share of alpha, or of the crown if that is smaller.
@@ -24,7 +26,7 @@ def convex_outline(xyz: Floats) -> Floats | None:
     """The closed ring of the convex hull from above, or None where the points span no area."""
     if len(xyz) < 3:
         return None
-    hull = shapely.convex_hull(shapely.linestrings(xyz[:, :2]))
+    hull = shapely.convex_hull(shapely.linestrings(outer_plan(xyz)))
     return shapely.get_coordinates(hull) if hull.area > 1e-6 else None
 
 
@@ -33,23 +35,17 @@ def close_outline(xyz: Floats, convex: Floats) -> Floats:
 
     `convex` is the points' convex outline.
     """
-    from scipy.spatial import Delaunay, QhullError
-
     width = float(np.sqrt(shapely.polygons(convex).area))
     # Four times the points' spacing in plan spans the gaps that chance leaves in a sparse scan.
     gap = max(_BAY * width, 4 * width / np.sqrt(len(xyz)))
-    plan = xyz[:, :2]
-    cell = np.floor((plan - plan.min(axis=0)) / (gap / 4)).astype(np.int64)
-    sample = np.empty(np.prod(cell.max(axis=0) + 1), np.int64)
-    sample[keys := cell[:, 0] * (cell[:, 1].max() + 1) + cell[:, 1]] = np.arange(len(plan))
-    places = np.vstack([plan[sample[np.flatnonzero(np.bincount(keys))]], convex[:-1]])
+    places = np.vstack([xyz[_one_in_each_square(xyz, gap / 4), :2], convex[:-1]])
     try:
-        triangles = places[Delaunay(places - places[0]).simplices]
-        short = np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=2).max(axis=1) < gap
+        triangles = shapely.get_coordinates(shapely.delaunay_triangles(shapely.linestrings(places))).reshape(-1, 4, 2)
+        short = np.linalg.norm(np.diff(triangles, axis=1), axis=2).max(axis=1) < gap
         pieces = (
             shapely.get_parts(shapely.coverage_union_all(shapely.polygons(triangles[short]))) if short.any() else []
         )
-    except (QhullError, shapely.errors.GEOSException):
+    except shapely.errors.GEOSException:
         return convex
     areas = shapely.area(pieces)
     # A crown in several pieces has no one outline that follows it.
@@ -57,6 +53,20 @@ def close_outline(xyz: Floats, convex: Floats) -> Floats:
         return convex
     shape = shapely.Polygon(pieces[areas.argmax()].exterior)
     return shapely.get_coordinates(shape) if shape.is_valid else convex
+
+
+@kernel
+def _one_in_each_square(xyz: Floats, side: float) -> Ints:
+    low, high = bounds(xyz)
+    rows, columns = int((high[0] - low[0]) / side) + 1, int((high[1] - low[1]) / side) + 1
+    last, count = np.full(rows * columns, -1, np.int64), 0
+    for i in range(len(xyz)):
+        last[int((xyz[i, 0] - low[0]) / side) * columns + int((xyz[i, 1] - low[1]) / side)] = i
+    for square in range(len(last)):
+        if last[square] >= 0:
+            last[count] = last[square]
+            count += 1
+    return last[:count]
 
 
 class CrownSize(NamedTuple):
@@ -80,8 +90,6 @@ def alpha_volume(xyz: Floats, alpha: float) -> float | None:
 
     None if there is no such tetrahedron: the points are flat, or too sparse for this alpha.
     """
-    from scipy.spatial import Delaunay, QhullError
-
     low, high = bounds(xyz)
     if len(xyz) < 5 or np.min(high - low) <= 0:
         return None
@@ -89,23 +97,18 @@ def alpha_volume(xyz: Floats, alpha: float) -> float | None:
     if len(voxels.count) < 5:
         return None
     around = PointIndex(voxels.centre).neighbours(min(_AROUND, len(voxels.count) - 1))[1]
-    corners = xyz[_outermost(xyz, voxels.of_point, voxels.centre[around].mean(axis=1))] - (low + high) / 2
-    try:
-        tetrahedra = Delaunay(corners).simplices
-    except QhullError:
-        return None
-    a, b, c = (corners[tetrahedra[:, i]] - corners[tetrahedra[:, 3]] for i in range(3))
-    bc = np.cross(b, c)
-    six_volumes = np.abs(np.einsum("ij,ij->i", a, bc))
-    to_centre = sum(
-        np.einsum("ij,ij->i", u, u)[:, None] * v for u, v in ((a, bc), (b, np.cross(c, a)), (c, np.cross(a, b)))
-    )
-    return float(six_volumes[np.linalg.norm(to_centre, axis=1) <= 2 * alpha * six_volumes].sum() / 6) or None
+    return alpha_shape_volume(xyz[_outermost(xyz, voxels.of_point, voxels.centre, around)], alpha) or None
 
 
 @kernel
-def _outermost(xyz: Floats, cell: Ints, inwards: Floats) -> Ints:
+def _outermost(xyz: Floats, cell: Ints, centre: Floats, around: Ints) -> Ints:
     """Each cell's point farthest from its neighbours: the cells' means would shrink the crown by half a cell."""
+    inwards = np.zeros((len(centre), 3))
+    for c in range(len(centre)):
+        for d in range(3):
+            for other in around[c]:
+                inwards[c, d] += centre[other, d]
+            inwards[c, d] /= around.shape[1]
     chosen, farthest = np.zeros(len(inwards), np.int64), np.full(len(inwards), -1.0)
     for i in range(len(xyz)):
         squared = 0.0

@@ -119,12 +119,11 @@ def measure_lean(stem: StemLine, crown_base_z: float | None) -> tuple[float, flo
     return float(zenith(rise)), float(azimuth(rise))
 
 
-def ends_abruptly(wood: WoodModel) -> bool:
+def ends_abruptly(wood: WoodModel, stem: StemLine) -> bool:
     """Whether the stem was fitted, still thick, just below the tree's end: no living top tapers so.
 
     What is left is measured straight on, since a snag's model may wander sideways into a neighbour's foliage.
     """
-    stem = StemLine.of(wood)
     if not stem.is_fitted.any():
         return False
     onwards = unit(stem.position[stem.is_fitted][-1] - stem.position[0])

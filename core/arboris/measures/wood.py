@@ -74,7 +74,7 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: Measuring
         NO_STEM_FIT: not stem.is_fitted.any(),
         DBH_NOT_FITTED: stem.is_fitted.any() and dbh is not None and dbh.source != "fitted",
         LOW_FORK: forks_below_breast_height(wood, options.breast_height_m),
-        ENDS_ABRUPTLY: not is_palm and ends_abruptly(wood),
+        ENDS_ABRUPTLY: not is_palm and ends_abruptly(wood, stem),
         NO_CROWN: crown is None,
         RADII_NOT_MEASURED: not has_volume,
     }
@@ -89,7 +89,9 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: Measuring
 
 def rests_on_nothing(wood: WoodModel, scan: TreeScan) -> bool:
     """Whether no part of the stem was fitted and the points are too sparse to trace one."""
-    return not StemLine.of(wood).is_fitted.any() and thin(scan).is_sparse
+    if StemLine.of(wood).is_fitted.any():
+        return False
+    return thin(scan).is_sparse if wood.is_sparse is None else wood.is_sparse
 
 
 def _has_own_dbh(tree: Tree, stem: StemLine) -> bool:
@@ -111,7 +113,7 @@ def _foliage(scan: TreeScan, wood: WoodModel) -> Floats | None:
     """The room that leaves fill at each node; counts of points would favour the side of the scanner."""
     if scan.is_wood.all():
         return None
-    cells = voxelize(scan.xyz[~scan.is_wood], _FOLIAGE_CELL).centre
+    cells = voxelize(scan.xyz.compress(~scan.is_wood, axis=0), _FOLIAGE_CELL).centre
     return np.bincount(PointIndex(wood.position).nearest(cells, 1)[1][:, 0], minlength=len(wood.parent)).astype(float)
 
 
@@ -121,7 +123,8 @@ def _carried(xyz: Floats, wood: WoodModel) -> Floats:
         return xyz
     reach = _FOLIAGE_REACH + float(np.median(wood.length))
     cells = voxelize(xyz, _FOLIAGE_REACH / 2)
-    return xyz[(PointIndex(wood.position).nearest(cells.centre, 1, reach)[1][:, 0] >= 0)[cells.of_point]]
+    is_carried = PointIndex(wood.position).nearest(cells.centre, 1, reach)[1][:, 0] >= 0
+    return xyz.compress(is_carried[cells.of_point], axis=0)
 
 
 def _branched_crown(scan: TreeScan, wood: WoodModel) -> tuple[float, Floats] | None:
@@ -129,7 +132,7 @@ def _branched_crown(scan: TreeScan, wood: WoodModel) -> tuple[float, Floats] | N
     if (found := find_crown_base(wood, _foliage(scan, wood))) is None:
         return None
     base_z, lowest_z = found
-    return base_z, _carried(scan.xyz[scan.xyz[:, 2] >= lowest_z], wood)
+    return base_z, _carried(scan.xyz.compress(scan.xyz[:, 2] >= lowest_z, axis=0), wood)
 
 
 def _palm_crown(scan: TreeScan, stem: StemLine) -> tuple[float, Floats]:

@@ -4,10 +4,11 @@ import shutil
 import sqlite3
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from arboris.derive.deriving import Outcome
 from arboris.errors import warn
@@ -25,6 +26,17 @@ from arboris.outputs.styles import add_styles
 _SQL_TYPES = {float: "REAL", int: "INTEGER", bool: "BOOLEAN", str: "TEXT"}
 
 Row = Mapping[str, Any]
+
+
+class _TreeRows(NamedTuple):
+    #: By tree_id.
+    stems: dict[int, Row]
+    ledger: list[Row]
+
+    @classmethod
+    def of(cls, trees: Sequence[Tree]) -> "_TreeRows":
+        stems: dict[int, Row] = {tree.tree_id: stem_fields(tree) for tree in trees}
+        return cls(stems, [tree_row(tree, stems[tree.tree_id]) for tree in trees])
 
 
 def copy_package(package: Package, path: Path) -> None:
@@ -47,9 +59,12 @@ def copy_package(package: Package, path: Path) -> None:
 
 def write_amended(path: Path, package: Package, outcome: Outcome, run: Row, review: Review) -> None:
     """Write a copy of the package that holds the outcome. `path` is a scratch file."""
-    copy_package(package, path)
+    # Copying a large package leaves the interpreter free to spell out the trees' rows.
+    with ThreadPoolExecutor(1) as meanwhile:
+        rows = meanwhile.submit(_TreeRows.of, outcome.trees)
+        copy_package(package, path)
     tables, own = outcome.all_tables(), package.ledger.own_fields
-    wanted = [*(name for name, rows in tables.items() if rows), *(["logs"] if outcome.basis.assortments else [])]
+    wanted = [*(name for name, filled in tables.items() if filled), *(["logs"] if outcome.basis.assortments else [])]
     ours = _own_names(package, wanted)
     layers = {"arboris_trees": TREES, "arboris_basis": BASIS} | {name: TABLES[name] for name in ours if name in TABLES}
     new = [name for name in (*layers, *(ours & {"logs"})) if name not in package.layers]
@@ -58,7 +73,7 @@ def write_amended(path: Path, package: Package, outcome: Outcome, run: Row, revi
     try:
         with closing(sqlite3.connect(path)) as database, database:
             add_gis_functions(database)
-            _amend_trees(database, package, outcome, review)
+            _amend_trees(database, package, outcome, review, rows.result())
             for name in (name for name in TABLES if name in ours):
                 _add_fields(database, name, TABLES[name], TABLES[name].fields if name in new else own[name])
                 _amend_table(database, name, TABLES[name], tables.get(name, []))
@@ -95,7 +110,9 @@ def _own_names(package: Package, wanted: Sequence[str]) -> set[str]:
     return ours | (set(wanted) - taken)
 
 
-def _amend_trees(database: sqlite3.Connection, package: Package, outcome: Outcome, review: Review) -> None:
+def _amend_trees(
+    database: sqlite3.Connection, package: Package, outcome: Outcome, review: Review, rows: _TreeRows
+) -> None:
     kept = {tree.tree_id for tree in outcome.trees}
     gone = package.ledger.entries.keys() - kept
     for name in package.tree_layers:
@@ -107,12 +124,12 @@ def _amend_trees(database: sqlite3.Connection, package: Package, outcome: Outcom
         database.execute(f"DELETE {of_trees} ({', '.join(map(str, gone))})")
     _add_fields(database, "stems", LAYERS["stems"], package.ledger.own_fields["stems"])
     _place_stems(database, package, [tree for tree in outcome.trees if tree.tree_id in review.renewed], review.new_rows)
-    _update(database, "stems", {tree.tree_id: stem_fields(tree) for tree in outcome.trees})
+    _update(database, "stems", rows.stems)
     if "crowns" in package.tree_layers:
         _add_fields(database, "crowns", LAYERS["crowns"], LAYERS["crowns"].fields)
         _update(database, "crowns", {tree.tree_id: {"height_m": tree.height_m} for tree in outcome.trees})
     database.execute("DELETE FROM arboris_trees")
-    _insert(database, "arboris_trees", map(tree_row, outcome.trees))
+    _insert(database, "arboris_trees", rows.ledger)
 
 
 def _kept_rows(layer: str, review: Review) -> str:

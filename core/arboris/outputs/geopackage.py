@@ -2,9 +2,10 @@
 
 import io
 import json
+import sqlite3
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from pathlib import Path
@@ -33,6 +34,8 @@ from arboris.paths import for_pyogrio
 #: Rows gathered before they are written: bounds the memory that a survey of any size needs.
 #: GDAL indexes a layer's first batch at once, and later ones row by row, which takes twice as long.
 _BATCH = 1_000_000
+#: A layer whose first batch has this many rows gets an index, so that deleting a tree need not read all of it.
+_INDEXED_ROWS = 100_000
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
 _SYNC = "OGR_SQLITE_SYNCHRONOUS"
@@ -91,6 +94,8 @@ def write_geopackage(path: Path, contents: Contents) -> None:
             always = layer.always or (name == "logs" and contents.outcome.basis.assortments)
             if batch[name] or (always and name not in written):
                 _write_parts(path, name, layer, batch[name], contents.crs, name in written)
+                if name not in written and sum(rows.count for _, _, rows in batch[name]) >= _INDEXED_ROWS:
+                    _index_by_tree(path, name)
                 written.add(name)
     for name, (layer, rows) in contents.tables().items():
         write_table(path, name, layer, rows)
@@ -134,6 +139,14 @@ def write_points(path: Path, name: str, layer: Layer, rows: Sequence[dict[str, A
     """Add a layer of points, from rows that also hold `x`, `y` and `z`."""
     points = [None if row["x"] is None else shapely.Point(row["x"], row["y"], row["z"]).wkb for row in rows]
     _write(path, name, layer.fields, _columns(layer, rows), points, geometry_type=layer.geometry, crs=crs)
+
+
+def _index_by_tree(path: Path, name: str) -> None:
+    try:
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute(f"CREATE INDEX {name}_by_tree ON {name} (tree_id)")
+    except sqlite3.OperationalError as error:  # SQLite's word for a full disk.
+        raise OSError(str(error)) from error
 
 
 def _columns(layer: Layer, rows: Sequence[dict[str, Any]]) -> dict[str, list[np.ndarray]]:

@@ -49,11 +49,11 @@ class Ledger:
     cautions: Sequence[str] = ()
 
 
-def tree_row(tree: Tree) -> dict[str, Any]:
-    """The tree's row of `arboris_trees`."""
+def tree_row(tree: Tree, written: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The tree's row of `arboris_trees`. `written` are its `stem_fields`, if the caller has them."""
     logs = tree.derived.logs and [{name: getattr(log, name) for name in LAYERS["logs"].fields} for log in tree.logs]
     record = {
-        "written": stem_fields(tree),
+        "written": written or stem_fields(tree),
         "place": [tree.x, tree.y],
         "scan": {name: _listed(getattr(tree, f"scan_{name}")) for name in ("height", "dbh", "volume")},
         "scan_flags": [asdict(flag) for flag in tree.scan_flags],

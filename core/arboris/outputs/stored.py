@@ -265,7 +265,7 @@ def _database(path: Path) -> Iterator[sqlite3.Connection]:
 
 def _as_meant(field: str, value: Any) -> Any:
     """A program that writes the layer anew may turn whole numbers into floats, and numbers or truths into text."""
-    kind = {"tree_id": int, **LAYERS["stems"].fields}.get(field, str)
+    kind = int if field == "tree_id" else LAYERS["stems"].fields.get(field, str)
     if kind is not str and isinstance(value, str):
         with suppress(ValueError):
             value = float({"true": "1", "false": "0"}.get(value.lower(), value))

@@ -1,5 +1,7 @@
 """The geometry of a layer's rows as well-known binary, in the scan's coordinates."""
 
+import struct
+
 import numpy as np
 import shapely
 
@@ -7,8 +9,8 @@ from arboris.clouds.frame import Frame
 from arboris.measures.records import Rows
 from arboris.outputs.schema import Layer
 
-#: The format's code for a line with heights.
-_LINE_Z = 1002
+#: The format's codes for shapes with heights.
+_POINT_Z, _LINE_Z, _MULTIPOINT_Z = 1001, 1002, 1004
 
 
 def rows_as_wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
@@ -18,10 +20,10 @@ def rows_as_wkb(layer: Layer, frame: Frame, rows: Rows) -> np.ndarray:
     in_pairs = rows.row is not None and np.array_equal(rows.row, np.arange(2 * rows.count) // 2)
     if layer.geometry == "LineString Z" and in_pairs:
         return _segment_wkb(vertices)
+    if layer.geometry == "MultiPoint Z" and rows.row is not None:
+        return np.array([_multipoint_wkb(vertices[rows.row == row]) for row in range(rows.count)], object)
     if layer.geometry == "Point Z":
         shapes = shapely.points(vertices)
-    elif layer.geometry == "MultiPoint Z":
-        shapes = shapely.multipoints(vertices, indices=rows.row)
     elif layer.geometry == "LineString Z":
         shapes = shapely.linestrings(vertices, indices=rows.row)
     else:
@@ -38,3 +40,14 @@ def _segment_wkb(ends: np.ndarray) -> np.ndarray:
     lines = np.empty(len(ends) // 2, [("little_endian", "u1"), ("kind", "<u4"), ("points", "<u4"), ("ends", "<f8", 6)])
     lines["little_endian"], lines["kind"], lines["points"], lines["ends"] = 1, _LINE_Z, 2, ends.reshape(-1, 6)
     return lines.view(f"V{lines.itemsize}")
+
+
+def _multipoint_wkb(xyz: np.ndarray) -> bytes:
+    """Shapely would first make a shape of each point.
+
+    >>> shapely.from_wkb(_multipoint_wkb(np.arange(6.0).reshape(2, 3))).equals(shapely.MultiPoint([(0, 1), (3, 4)]))
+    True
+    """
+    points = np.empty(len(xyz), [("little_endian", "u1"), ("kind", "<u4"), ("xyz", "<f8", 3)])
+    points["little_endian"], points["kind"], points["xyz"] = 1, _POINT_Z, xyz
+    return struct.pack("<BII", 1, _MULTIPOINT_Z, len(xyz)) + points.tobytes()

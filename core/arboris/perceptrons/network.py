@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
 
 WEIGHTS = Path(__file__).with_name("weights")
 #: Rows whose features fit in the processor's cache; this also bounds the memory.
@@ -28,8 +29,7 @@ class Network:
             values = features(np.arange(first, min(first + _BATCH, count)))
             for layer in self.layers[:-1]:
                 values = values @ layer[:-1]
-                values += layer[-1]
-                np.maximum(values, 0, out=values)
+                _activate(values, layer[-1])
             hidden[first : first + _BATCH] = values
         odds = np.einsum("ij,j->i", hidden, self.layers[-1][:-1, 0]) + self.layers[-1][-1, 0]
         return (1 + np.tanh(odds / 2)) / 2, hidden
@@ -41,6 +41,14 @@ class Network:
             if depth == LAYERS_BEFORE_POOLING:
                 rows = rows.mean(axis=0)
         return float(rows @ self.layers[-1][:-1, 0] + self.layers[-1][-1, 0])
+
+
+@kernel
+def _activate(values: Floats, bias: Floats) -> None:
+    """Add the bias to each row and clip at zero. Numpy takes as long for that as for the product before it."""
+    for row in range(len(values)):
+        for column in range(len(bias)):
+            values[row, column] = max(values[row, column] + bias[column], np.float32(0))
 
 
 @cache

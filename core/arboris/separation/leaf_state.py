@@ -65,7 +65,7 @@ class Neighbours:
 
     def _vote(self, tree: int) -> float:
         if tree not in self._votes:
-            xyz = self._xyz[self._points[tree]]
+            xyz = self._xyz.take(self._points[tree], axis=0)
             tells = len(xyz) >= FEWEST_POINTS and sample_patches(xyz).grain < _LEAF
             self._votes[tree] = self.own_odds(xyz, self._feet[tree]) if tells else 0.0
         return self._votes[tree]

@@ -10,6 +10,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
+from arboris.geometry.lanes import LANES, if_below, load, most, root, store
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import eigenvalues, eigenvector
 from arboris.geometry.voxels import voxelize
@@ -32,21 +33,23 @@ def probe_crown(xyz: Floats) -> Floats:
     probes = cells.centre[np.sort(np.random.default_rng(0).permutation(len(cells.centre))[:_PROBES])]
     # Only the points beside a probe need the fine cells of the small balls.
     beside = np.zeros(len(cells.centre) + 1, bool)
-    beside[PointIndex(cells.centre).nearest(probes, _MOST_CELLS, 1.5 * _SMALL_BALLS[-1])[1]] = True
-    fine = voxelize(crown.compress(beside[cells.of_point], axis=0), _SMALL_BALLS[0] / _CELLS_IN_RADIUS).centre
-    probes = fine[PointIndex(fine).nearest(probes, 1)[1][:, 0]]
-    small = _in_balls(probes, fine, np.ones(len(fine)), _SMALL_BALLS)
-    large = _in_balls(probes, cells.centre, np.minimum(cells.count, _MOST_POINTS).astype(np.float64), _LARGE_BALLS)
+    coarse = PointIndex(cells.centre)
+    beside[coarse.nearest(probes, _MOST_CELLS, 1.5 * _SMALL_BALLS[-1])[1]] = True
+    near_probes = crown.compress(beside[cells.of_point], axis=0)
+    fine = PointIndex(voxelize(near_probes, _SMALL_BALLS[0] / _CELLS_IN_RADIUS).centre)
+    probes = fine.xyz[fine.nearest(probes, 1)[1][:, 0]]
+    small = _in_balls(probes, fine, np.ones(len(fine.xyz)), _SMALL_BALLS)
+    large = _in_balls(probes, coarse, np.minimum(cells.count, _MOST_POINTS).astype(np.float64), _LARGE_BALLS)
     return np.hstack([*small, *large])
 
 
-def _in_balls(probes: Floats, centres: Floats, counts: Floats, radii: tuple[float, ...]) -> Iterator[Floats]:
-    """The features for each radius. `centres` are the cells of the first, and `counts` what each holds."""
+def _in_balls(probes: Floats, index: PointIndex, counts: Floats, radii: tuple[float, ...]) -> Iterator[Floats]:
+    """The features for each radius. `index` holds the cells of the first, and `counts` what each holds."""
     for radius in radii:
         if radius > radii[0]:
-            cells = voxelize(centres, radius / _CELLS_IN_RADIUS)
-            centres, counts = cells.centre, np.bincount(cells.of_point, counts).astype(np.float64)
-        yield _describe(probes, centres, counts, PointIndex(centres).nearest(probes, _MOST_CELLS, radius)[1], radius)
+            cells = voxelize(index.xyz, radius / _CELLS_IN_RADIUS)
+            index, counts = PointIndex(cells.centre), np.bincount(cells.of_point, counts).astype(np.float64)
+        yield _describe(probes, index.xyz, counts, index.nearest(probes, _MOST_CELLS, radius)[1], radius)
 
 
 @kernel
@@ -99,16 +102,25 @@ def _spread(offsets: Floats, weights: Floats) -> tuple[float, float, float, floa
 def _best_line(offsets: Floats) -> tuple[float, float, float]:
     """Of the lines through the probe and a cell: the most cells on one, their share, and the cells just beside it."""
     best = beside_best = 0.0
-    for i in range(len(offsets)):
-        length = np.sqrt(offsets[i, 0] ** 2 + offsets[i, 1] ** 2 + offsets[i, 2] ** 2) + 1e-9
-        x, y, z = offsets[i, 0] / length, offsets[i, 1] / length, offsets[i, 2] / length
-        on = beside = 0.0
+    cells, sums = np.empty((3, LANES)), np.empty((2, LANES))
+    for first in range(0, len(offsets), LANES):
+        for lane in range(LANES):
+            for d in range(3):
+                cells[d, lane] = offsets[min(first + lane, len(offsets) - 1), d]
+        x, y, z = load(cells, 0), load(cells, 1), load(cells, 2)
+        length = root(x * x + y * y + z * z) + 1e-9
+        x, y, z = x / length, y / length, z / length
+        on = beside = length * 0.0
         for j in range(len(offsets)):
             a, b, c = offsets[j, 0], offsets[j, 1], offsets[j, 2]
+            along = a * x + b * y + c * z
             # The square of the distance from the line, in cells.
-            away = (a * a + b * b + c * c - (a * x + b * y + c * z) ** 2) * _CELLS_IN_RADIUS**2
-            on += max(1 - 2 * away, 0.0)
-            beside += 0.5 < away < 3
-        if on > best:
-            best, beside_best = on, beside
+            away = (a * a + b * b + c * c - along * along) * float(_CELLS_IN_RADIUS**2)
+            on = on + most(1.0 - 2.0 * away, 0.0)
+            beside = beside + if_below(0.5, away, if_below(away, 3.0, 1.0, 0.0), 0.0)
+        store(sums, 0, on)
+        store(sums, 1, beside)
+        for lane in range(LANES):
+            if sums[0, lane] > best:
+                best, beside_best = sums[0, lane], sums[1, lane]
     return np.log1p(best), best / len(offsets), np.log1p(beside_best)

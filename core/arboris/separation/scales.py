@@ -17,6 +17,8 @@ _NEIGHBOURS = 12
 #: Columns of a shape: mean (0-2), standard deviations (3-5), direction (6-8), normal (9-11), and then these.
 _WEIGHT, _AGREEMENT, _SHAPE_COLUMNS = 12, 13, 17
 _FEATURES = 14
+#: Shapes are solved in blocks of so many cells, with a row for each standard deviation and each part of the two axes.
+_BLOCK, _BLOCK_ROWS = 128, 9
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,10 @@ class Shapes:
 
     def __init__(self, scales: list[Scale], grains: Floats, weight: Floats) -> None:
         self.scales, self.grains = scales, grains
-        weighted = np.c_[grains * weight[:, None], weight].astype(np.float32)
-        self.shapes = [_fit_shapes(scale.pool(weighted), scale.near) for scale in scales]
+        weight = weight.astype(np.float64, copy=False)
+        self.shapes = [
+            _fit_shapes(_pool_places(grains, weight, scale.of_grain, len(scale.near)), scale.near) for scale in scales
+        ]
 
     def features(self, rows: Ints) -> Floats:
         """For the grains `rows`: on each grid the shape around them, their place in it, and its likeness to the next.
@@ -68,7 +72,7 @@ class Shapes:
         AdLeaf's curvature is a function of the two ratios of standard deviations among these.
         """
         out = np.empty((len(rows), _FEATURES * len(self.scales)), np.float32)
-        cells, grains = [scale.of_grain[rows] for scale in self.scales], self.grains[rows]
+        cells, grains = [scale.of_grain[rows] for scale in self.scales], self.grains.take(rows, axis=0)
         for i, scale in enumerate(self.scales):
             j = i + 1 if i + 1 < len(cells) else i - 1
             _describe(grains, self.shapes[i], cells[i], self.shapes[j], cells[j], scale.size, out, i * _FEATURES)
@@ -82,70 +86,110 @@ class Shapes:
 def _pool(values: Floats, cell: Ints, cells: int) -> Floats:
     total = np.zeros((cells, values.shape[1]), np.float32)
     for i in range(len(values)):
+        own = np.uint64(cell[i])
         for c in range(values.shape[1]):
-            total[cell[i], c] += values[i, c]
+            total[own, c] += values[i, c]
     return total
 
 
 @kernel
+def _pool_places(grains: Floats, weight: Floats, cell: Ints, cells: int) -> Floats:
+    """Each cell's weighted sums of x, y and z, and its weight."""
+    sums = np.zeros((cells, 4), np.float32)
+    for i in range(len(grains)):
+        own = np.uint64(cell[i])
+        for d in range(3):
+            sums[own, d] += np.float32(grains[i, d] * weight[i])
+        sums[own, 3] += np.float32(weight[i])
+    return sums
+
+
+@kernel
 def _blur(values: Floats, near: Ints) -> Floats:
-    mean = values.copy()
+    mean = np.empty_like(values)
     for i in range(len(near)):
-        count = 1
-        for j in near[i]:
-            if j >= 0:
-                count += 1
-                for c in range(values.shape[1]):
-                    mean[i, c] += values[j, c]
+        count = _count_near(near, i)
         for c in range(values.shape[1]):
-            mean[i, c] /= count
+            total = values[i, c]
+            for k in range(count):
+                total += values[np.uint64(near[i, k]), c]
+            mean[i, c] = total / np.float32(count + 1)
     return mean
+
+
+@inlined
+def _count_near(near: Ints, i: int) -> int:
+    """Only a grid of very few cells leaves places empty, and those are the last."""
+    count = near.shape[1]
+    while count and near[i, count - 1] < 0:
+        count -= 1
+    return count
 
 
 @kernel
 def _fit_shapes(sums: Floats, near: Ints) -> Floats:
-    """`sums` holds each cell's weighted sums of x, y and z, and its weight."""
-    shape = np.zeros((len(near), _SHAPE_COLUMNS), np.float32)
-    mean = np.empty((len(near), 3))
+    """`sums` are those of `_pool_places`."""
+    shape, places = np.empty((len(near), _SHAPE_COLUMNS), np.float32), np.empty((len(near), 4))
     for i in range(len(near)):
         for d in range(3):
-            mean[i, d] = sums[i, d] / np.float64(sums[i, 3])
-    for i in range(len(near)):
-        total, x0, y0, z0 = np.float64(sums[i, 3]), mean[i, 0], mean[i, 1], mean[i, 2]
-        sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
-        for j in near[i]:
-            if j >= 0:
-                w = np.float64(sums[j, 3])
-                x, y, z = mean[j, 0] - x0, mean[j, 1] - y0, mean[j, 2] - z0
-                total, sx, sy, sz = total + w, sx + w * x, sy + w * y, sz + w * z
-                xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
-                yy, yz, zz = yy + w * y * y, yz + w * y * z, zz + w * z * z
-        w = 1 / total
-        sx, sy, sz = sx * w, sy * w, sz * w
-        xx, xy, xz = xx * w - sx * sx, xy * w - sx * sy, xz * w - sx * sz
-        matrix = (xx, xy, xz, yy * w - sy * sy, yz * w - sy * sz, zz * w - sz * sz)
-        large, middle, small = eigenvalues(matrix)
-        shape[i, 0], shape[i, 1], shape[i, 2] = x0 + sx, y0 + sy, z0 + sz
-        shape[i, 3], shape[i, 4], shape[i, 5] = np.sqrt(abs(large)), np.sqrt(abs(middle)), np.sqrt(abs(small))
-        shape[i, 6], shape[i, 7], shape[i, 8] = eigenvector(matrix, large)
-        shape[i, 9], shape[i, 10], shape[i, 11] = eigenvector(matrix, small)
-        shape[i, _WEIGHT] = np.log(total)
-        shape[i, _AGREEMENT + 3] = np.sqrt(sums[i, 3] * w)
-    # Around a limb directions agree and normals lie across it; on a blade normals agree; in foliage nothing does.
-    for i in range(len(near)):
-        directions = normals = crossed = np.float32(0)
-        for j in near[i]:
-            if j >= 0:
-                directions += _dot(shape, i, 6, shape, j, 6) ** 2
-                normals += _dot(shape, i, 9, shape, j, 9) ** 2
-                crossed += abs(_dot(shape, i, 6, shape, j, 9))
-        for c, agreement in enumerate((directions, normals, crossed)):
-            shape[i, _AGREEMENT + c] = agreement / _NEIGHBOURS
+            places[i, d] = sums[i, d] / np.float64(sums[i, 3])
+        places[i, 3] = sums[i, 3]
+    block = np.zeros((_BLOCK_ROWS, _BLOCK))
+    for first in range(0, len(near), _BLOCK):
+        count = min(_BLOCK, len(near) - first)
+        for k in range(count):
+            i = first + k
+            total, mean, matrix = _covariance(places, near, i)
+            shape[i, 0], shape[i, 1], shape[i, 2] = mean
+            shape[i, _WEIGHT], shape[i, _AGREEMENT + 3] = np.log(np.float32(total)), np.sqrt(places[i, 3] / total)
+            block[0, k], block[1, k], block[2, k], block[3, k], block[4, k], block[5, k] = matrix
+        # In a loop of their own, many covariances are solved at once with vector instructions.
+        for k in range(_BLOCK):
+            matrix = block[0, k], block[1, k], block[2, k], block[3, k], block[4, k], block[5, k]
+            large, middle, small = eigenvalues(matrix)
+            block[0, k], block[1, k], block[2, k] = np.sqrt(abs(large)), np.sqrt(abs(middle)), np.sqrt(abs(small))
+            block[3, k], block[4, k], block[5, k] = eigenvector(matrix, large)
+            block[6, k], block[7, k], block[8, k] = eigenvector(matrix, small)
+        for k in range(count):
+            for row in range(_BLOCK_ROWS):
+                shape[first + k, 3 + row] = block[row, k]
+    _add_agreement(shape, near)
     return shape
 
 
 @inlined
-def _dot(a: Floats, i: int, at: int, b: Floats, j: int, other_at: int) -> float:
+def _covariance(places: Floats, near: Ints, i: int) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
+    """The weight, mean and covariance of a cell with its neighbours. `places` holds x, y, z and weight."""
+    x0, y0, z0, total = places[i, 0], places[i, 1], places[i, 2], places[i, 3]
+    sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
+    for k in range(_count_near(near, i)):
+        j = np.uint64(near[i, k])
+        x, y, z, w = places[j, 0] - x0, places[j, 1] - y0, places[j, 2] - z0, places[j, 3]
+        total, sx, sy, sz = total + w, sx + w * x, sy + w * y, sz + w * z
+        xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
+        yy, yz, zz = yy + w * y * y, yz + w * y * z, zz + w * z * z
+    w = 1 / total
+    sx, sy, sz = sx * w, sy * w, sz * w
+    xx, xy, xz = xx * w - sx * sx, xy * w - sx * sy, xz * w - sx * sz
+    return total, (x0 + sx, y0 + sy, z0 + sz), (xx, xy, xz, yy * w - sy * sy, yz * w - sy * sz, zz * w - sz * sz)
+
+
+@kernel
+def _add_agreement(shape: Floats, near: Ints) -> None:
+    """Around a limb directions agree and normals lie across it; on a blade normals agree; in foliage nothing does."""
+    for i in range(len(near)):
+        directions = normals = crossed = np.float32(0)
+        for k in range(_count_near(near, i)):
+            j = np.uint64(near[i, k])
+            directions += _dot(shape, i, 6, shape, j, 6) ** 2
+            normals += _dot(shape, i, 9, shape, j, 9) ** 2
+            crossed += abs(_dot(shape, i, 6, shape, j, 9))
+        for c, agreement in enumerate((directions, normals, crossed)):
+            shape[i, _AGREEMENT + c] = agreement / np.float32(_NEIGHBOURS)
+
+
+@inlined
+def _dot(a: Floats, i: int, at: int, b: Floats, j: int | np.uint64, other_at: int) -> float:
     return a[i, at] * b[j, other_at] + a[i, at + 1] * b[j, other_at + 1] + a[i, at + 2] * b[j, other_at + 2]
 
 

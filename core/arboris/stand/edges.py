@@ -3,6 +3,7 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
+from arboris.geometry.hulls import outer_plan
 from arboris.geometry.voxels import voxelize
 
 #: The width, in metres, of the strips along the edge in which a crown is counted.
@@ -20,7 +21,7 @@ class Outline:
         from scipy.spatial import ConvexHull, QhullError
 
         try:
-            self._sides = ConvexHull(xyz[:, :2]).equations
+            self._sides = ConvexHull(outer_plan(xyz)).equations
         except (QhullError, ValueError):
             self._sides = np.empty((0, 3))
 

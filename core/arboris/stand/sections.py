@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.balls import points_in_ball, points_in_drum
+from arboris.geometry.balls import points_in_drum
 from arboris.geometry.kernel import inlined, kernel
+from arboris.geometry.lanes import LANES, if_below, load, most, root, store
 from arboris.geometry.neighbours import KdTree, PointIndex
 
 #: The edge, in metres, of the cells to which a cloud is thinned: bark and twigs stay apart from what they touch.
@@ -19,6 +20,8 @@ CELL = 0.08
 #: A section's length in metres: enough for a drone's few points, and short enough to be straight.
 LENGTH = 2.4
 _LAYERS = 10
+#: The two parts of `wall_width`.
+_LEAST_WIDTH, _WIDTH_PER_RADIUS = 0.05, 0.08
 #: The width of the space outside the wall against which the wall must stand out.
 _SURROUND = 0.2
 #: Points beside the wall count against it this much more than chance needs, or wide sections would gain from foliage.
@@ -50,6 +53,12 @@ _X, _Y, _Z, _SLOPE_X, _SLOPE_Y, _RADIUS, _EVIDENCE, _CONTRAST = range(8)
 _WEIGHT, _LAYER = 3, 4
 #: and sums of weights: on the wall and off it for each layer, and on the wall for each sector.
 _ON, _OFF, _AROUND, _SMOOTHED = range(4)
+#: The pattern search moves each of these fields both ways, and then the radius and the centre together.
+_MOVED_FIELDS, _MOVES = (_X, _Y, _SLOPE_X, _SLOPE_Y, _RADIUS), 12
+#: Room for the leans or the girths that are tried.
+_MOST_TRIALS = 128
+#: Added to a bound on the evidence, so that rounding never brings it below the evidence itself.
+_ROUNDING = 1e-9
 
 
 class Section(NamedTuple):
@@ -138,78 +147,96 @@ class SectionFinder:
         return self._threads.found
 
     def _fit(self, guess: Section, scope: int, length: float, freedom: float = np.inf) -> Section:
-        tree, xyz, found = self._index.tree, self._index.xyz, self._room()
-        return Section(*_fit(tree, xyz, self._weight, found, np.array(guess), scope, length, freedom).tolist())
+        fit = _fit(self._index.tree, self._weight, self._room(), np.array(guess), scope, length, freedom)
+        return Section(*fit.tolist())
 
 
-@kernel
+@inlined
 def wall_width(radius: float) -> float:
     """How far to either side of the wall its points lie: a mobile scanner's noise, and a stem's want of roundness."""
-    return 0.05 + 0.08 * radius
+    return _LEAST_WIDTH + _WIDTH_PER_RADIUS * radius
 
 
 @kernel
-def _fit(
-    tree: KdTree, xyz: Floats, weight: Floats, found: Ints, guess: Floats, scope: int, length: float, freedom: float
-) -> Floats:
+def _fit(tree: KdTree, weight: Floats, found: Ints, guess: Floats, scope: int, length: float, freedom: float) -> Floats:
     section, sums = guess.copy(), np.empty((_SECTORS, 4))
     if scope == _ANY_LEAN:
-        _try_leans(_gather(tree, xyz, weight, found, section, length, 0.55), section, sums)
+        _try_leans(_gather(tree, weight, found, section, length, 0.55), section, sums)
     elif scope == _ANY_GIRTH:
-        _try_girths(_gather(tree, xyz, weight, found, section, length, 1.3), section, sums)
+        _try_girths(_gather(tree, weight, found, section, length, 1.3), section, sums)
     for _ in range(2 if scope == _ANY_GIRTH else 1):
         if scope != _ANY_GIRTH or section[_EVIDENCE] > 0.4 * guess[_EVIDENCE]:
-            _climb(
-                _gather(tree, xyz, weight, found, section, length, 1.3 * section[_RADIUS] + 0.4),
-                section,
-                guess,
-                freedom,
-                sums,
-            )
+            points = _gather(tree, weight, found, section, length, 1.3 * section[_RADIUS] + 0.4)
+            _climb(points, section, guess, freedom, sums)
     return section
 
 
 @kernel
-def _gather(
-    tree: KdTree, xyz: Floats, weight: Floats, found: Ints, section: Floats, length: float, reach: float
-) -> Floats:
+def _gather(tree: KdTree, weight: Floats, found: Ints, section: Floats, length: float, reach: float) -> Floats:
     """Rows of x, y, height over the section's middle, weight and layer."""
+    xyz, order = tree[0], tree[1]
     stretch = max(np.sqrt(1 + section[_SLOPE_X] ** 2 + section[_SLOPE_Y] ** 2) / _MOST_STRETCH, 1.0)
     half, reach = length / 2 / stretch, reach * stretch
-    count = points_in_ball(tree, section[_X], section[_Y], section[_Z], np.hypot(length / 2, reach + 0.3), found)
-    points, kept = np.empty((count, 5)), 0
-    for j in range(count):
-        i = found[j]
+    count = _cells_about(tree, weight, section, half, reach, np.hypot(length / 2, reach + 0.3), found)
+    points = np.empty((min(count, _MOST_POINTS), 5))
+    for j in range(len(points)):
+        i = found[j * count // _MOST_POINTS if count > _MOST_POINTS else j]
         z = xyz[i, 2] - section[_Z]
-        x, y = xyz[i, 0] - section[_X] - z * section[_SLOPE_X], xyz[i, 1] - section[_Y] - z * section[_SLOPE_Y]
-        if abs(z) < half and x * x + y * y < reach * reach and weight[i] > 0:
-            points[kept, _X], points[kept, _Y], points[kept, _Z] = xyz[i, 0], xyz[i, 1], z
-            points[kept, _WEIGHT], points[kept, _LAYER] = (
-                weight[i],
-                min(int((z + half) / (2 * half) * _LAYERS), _LAYERS - 1),
-            )
-            kept += 1
-    if kept <= _MOST_POINTS:
-        return points[:kept]
-    for j in range(_MOST_POINTS):
-        for column in range(5):
-            points[j, column] = points[j * kept // _MOST_POINTS, column] * (
-                kept / _MOST_POINTS if column == _WEIGHT else 1
-            )
-    return points[:_MOST_POINTS]
+        points[j, _X], points[j, _Y], points[j, _Z] = xyz[i, 0], xyz[i, 1], z
+        points[j, _WEIGHT] = weight[order[i]] * (count / len(points))
+        points[j, _LAYER] = min(int((z + half) / (2 * half) * _LAYERS), _LAYERS - 1)
+    return points
 
 
 @kernel
-def _evidence(points: Floats, section: Floats, sums: Floats) -> float:
-    """Leaves each layer's weight on the wall and beside it, and each sector's on the wall, in `sums`."""
-    cx, cy, sx, sy, radius = section[_X], section[_Y], section[_SLOPE_X], section[_SLOPE_Y], section[_RADIUS]
+def _cells_about(
+    tree: KdTree, weight: Floats, section: Floats, half: float, reach: float, farthest: float, found: Ints
+) -> int:
+    """Count the cells with a weight about a section, and write their places in the tree to `found`.
+
+    They lie within `half` of its height, within `reach` of its axis in plan, and within `farthest` of its middle.
+    """
+    xyz, order, span, box = tree
+    cx, cy, cz, sx, sy = section[_X], section[_Y], section[_Z], section[_SLOPE_X], section[_SLOPE_Y]
+    inner, count, node = len(span) // 2, 0, 0
+    while True:
+        low, high = max(box[node, 2] - cz, -half), min(box[node, 5] - cz, half)
+        dx = max(box[node, 0] - cx - max(low * sx, high * sx), cx + min(low * sx, high * sx) - box[node, 3], 0.0)
+        dy = max(box[node, 1] - cy - max(low * sy, high * sy), cy + min(low * sy, high * sy) - box[node, 4], 0.0)
+        if (low <= high) & (dx * dx + dy * dy <= reach * reach):
+            if node < inner:
+                node = 2 * node + 1
+                continue
+            for i in range(np.uint64(span[node, 0]), np.uint64(span[node, 1])):
+                x, y, z = xyz[i, 0] - cx, xyz[i, 1] - cy, xyz[i, 2] - cz
+                in_reach = (abs(z) < half) & ((x - z * sx) ** 2 + (y - z * sy) ** 2 < reach * reach)
+                found[np.uint64(count)] = i
+                count += in_reach & (x * x + y * y + z * z <= farthest * farthest) & (weight[np.uint64(order[i])] > 0)
+        while node > 0 and node % 2 == 0:
+            node = (node - 1) // 2
+        if node == 0:
+            return count
+        node += 1
+
+
+@inlined
+def _balance(radius: float) -> float:
+    """What a point outside the wall counts against it, so that evenly filled space scores zero."""
     width = wall_width(radius)
     outer, inner = radius + width + _SURROUND, max(radius - width, 0.0)
     if radius >= width:
         wall_area = 8 / 3 * radius * width
     else:
         wall_area = width**2 / 2 + 4 / 3 * radius * width + radius**2 - radius**4 / (6 * width**2)
-    balance = wall_area / (outer**2 - (radius + width) ** 2 + inner**2)
+    return wall_area / (outer**2 - (radius + width) ** 2 + inner**2)
+
+
+@kernel
+def _evidence(points: Floats, section: Floats, sums: Floats) -> float:
+    """Leaves each layer's weight on the wall and beside it, and each sector's on the wall, in `sums`."""
+    cx, cy, sx, sy, radius = section[_X], section[_Y], section[_SLOPE_X], section[_SLOPE_Y], section[_RADIUS]
+    width, balance = wall_width(radius), _balance(radius)
+    outer = radius + width + _SURROUND
     tilt, per_width = 1 / (1 + sx * sx + sy * sy), 1 / width
     for row in range(_SECTORS):
         sums[row, _ON] = sums[row, _OFF] = sums[row, _AROUND] = 0.0
@@ -252,76 +279,148 @@ def _wrap(sums: Floats) -> float:
 
 
 @kernel
+def _bound_evidence(points: Floats, trials: Floats) -> None:
+    """Give each trial the evidence that it would have if its wall went all round.
+
+    That is never less than `_evidence`, and is found for sixteen trials at once, so it rules most of them out cheaply.
+    """
+    fields, sums = np.empty((_EVIDENCE + 1, LANES)), np.empty((2 * _LAYERS, LANES))
+    for start in range(0, len(trials), LANES):
+        for lane in range(LANES):
+            trial = min(start + lane, len(trials) - 1)
+            for field in range(_EVIDENCE):
+                fields[field, lane] = trials[trial, field]
+            fields[_EVIDENCE, lane] = _balance(trials[trial, _RADIUS])
+            for row in range(2 * _LAYERS):
+                sums[row, lane] = 0.0
+        cx, cy, sx, sy = load(fields, _X), load(fields, _Y), load(fields, _SLOPE_X), load(fields, _SLOPE_Y)
+        radius, balance = load(fields, _RADIUS), load(fields, _EVIDENCE)
+        width = _LEAST_WIDTH + _WIDTH_PER_RADIUS * radius
+        tilt, per_width, outer = 1.0 / (1.0 + sx * sx + sy * sy), 1.0 / width, radius + width + _SURROUND
+        for i in range(len(points)):
+            x, y = points[i, _X] - cx - points[i, _Z] * sx, points[i, _Y] - cy - points[i, _Z] * sy
+            along = x * sx + y * sy
+            squared = x * x + y * y - along * along * tilt
+            gap, weight, row = (root(squared) - radius) * per_width, points[i, _WEIGHT], 2 * int(points[i, _LAYER])
+            beyond = if_below(squared, outer * outer, balance, 0.0)
+            against = if_below(gap, 1.0, if_below(-1.0, gap, 0.0, 1.0), beyond)
+            store(sums, row + _ON, load(sums, row + _ON) + weight * most(1.0 - gap * gap, 0.0))
+            store(sums, row + _OFF, load(sums, row + _OFF) + weight * against)
+        store(fields, _EVIDENCE, balance * 0.0)
+        for row in range(0, 2 * _LAYERS, 2):
+            on, off = load(sums, row + _ON), load(sums, row + _OFF)
+            store(fields, _EVIDENCE, load(fields, _EVIDENCE) + (on - _CLUTTER * off) / root(on + off + 1.0))
+        for lane in range(min(LANES, len(trials) - start)):
+            trials[start + lane, _EVIDENCE] = fields[_EVIDENCE, lane] / np.sqrt(_LAYERS) + _ROUNDING
+
+
+@kernel
+def _take_best(points: Floats, trials: Floats, handicap: Floats, section: Floats, sums: Floats) -> None:
+    """Make the section the first of the trials with the most evidence, less its handicap."""
+    _bound_evidence(points, trials)
+    best, chosen = -np.inf, -1
+    while True:
+        likeliest, bound = -1, best
+        for trial in range(len(trials)):
+            if trials[trial, _EVIDENCE] - handicap[trial] > bound:
+                likeliest, bound = trial, trials[trial, _EVIDENCE] - handicap[trial]
+        if likeliest < 0:
+            break
+        score, trials[likeliest, _EVIDENCE] = _evidence(points, trials[likeliest], sums) - handicap[likeliest], -np.inf
+        if score > best or (score == best and likeliest < chosen):
+            best, chosen = score, likeliest
+    section[_EVIDENCE] = best
+    if chosen >= 0:
+        _copy_shape(trials[chosen], section)
+
+
+@inlined
+def _copy_shape(source: Floats, target: Floats) -> None:
+    for field in range(_EVIDENCE):
+        target[field] = source[field]
+
+
+@kernel
 def _try_leans(points: Floats, section: Floats, sums: Floats) -> None:
-    trial, best = section.copy(), -np.inf
-    trial[_RADIUS] = 0.06
+    trials, handicap, count = np.empty((_MOST_TRIALS, len(section))), np.empty(_MOST_TRIALS), 0
     for ring in range(6):
         for turn in range(max(5 * ring, 1)):
-            angle = 2 * np.pi * turn / max(5 * ring, 1)
+            trial, angle = trials[count], 2 * np.pi * turn / max(5 * ring, 1)
+            _copy_shape(section, trial)
             trial[_SLOPE_X], trial[_SLOPE_Y] = 0.12 * ring * np.cos(angle), 0.12 * ring * np.sin(angle)
-            score = _evidence(points, trial, sums) - 0.05 * ring
-            if score > best:
-                best, section[_SLOPE_X], section[_SLOPE_Y] = score, trial[_SLOPE_X], trial[_SLOPE_Y]
+            trial[_RADIUS], handicap[count] = 0.06, 0.05 * ring
+            count += 1
+    best = section.copy()
+    _take_best(points, trials[:count], handicap, best, sums)
+    section[_SLOPE_X], section[_SLOPE_Y] = best[_SLOPE_X], best[_SLOPE_Y]
 
 
 @kernel
 def _try_girths(points: Floats, section: Floats, sums: Floats) -> None:
-    trial, x, y = section.copy(), section[_X], section[_Y]
-    trial[_RADIUS], section[_EVIDENCE] = max(0.08, section[_RADIUS]), -np.inf
-    while trial[_RADIUS] < 0.7:
-        trial[_RADIUS] *= 1.35
-        turns = 6 + int(16 * trial[_RADIUS])
+    trials, count, radius = np.empty((_MOST_TRIALS, len(section))), 0, max(0.08, section[_RADIUS])
+    while radius < 0.7:
+        radius *= 1.35
+        turns = 6 + int(16 * radius)
         for turn in range(turns):
-            angle, shift = 2 * np.pi * turn / turns, trial[_RADIUS] - 0.02
-            trial[_X], trial[_Y] = x + shift * np.cos(angle), y + shift * np.sin(angle)
-            score = _evidence(points, trial, sums)
-            if score > section[_EVIDENCE]:
-                section[_X], section[_Y], section[_RADIUS], section[_EVIDENCE] = (
-                    trial[_X],
-                    trial[_Y],
-                    trial[_RADIUS],
-                    score,
-                )
+            trial, angle, shift = trials[count], 2 * np.pi * turn / turns, radius - 0.02
+            _copy_shape(section, trial)
+            trial[_X], trial[_Y] = section[_X] + shift * np.cos(angle), section[_Y] + shift * np.sin(angle)
+            trial[_RADIUS] = radius
+            count += 1
+    _take_best(points, trials[:count], np.zeros(count), section, sums)
+
+
+@kernel
+def _lay_moves(points: Floats, section: Floats, step: float, trials: Floats) -> None:
+    """The sections that are one step from this one, each with a bound on its evidence."""
+    x, y = _towards_wall(points, section)
+    for move in range(_MOVES):
+        trial, sign, kind = trials[move], step * (1 - 2 * (move % 2)), move // 2
+        _copy_shape(section, trial)
+        if kind < len(_MOVED_FIELDS):
+            trial[_MOVED_FIELDS[kind]] += sign
+        else:
+            # A stem seen from one side keeps its wall in place only if the centre moves as the radius grows.
+            trial[_X], trial[_Y] = trial[_X] - sign * x, trial[_Y] - sign * y
+            trial[_RADIUS] += sign
+    _bound_evidence(points, trials)
+
+
+@inlined
+def _cost_of_straying(trial: Floats, guess: Floats, freedom: float) -> float:
+    """With a finite `freedom`, leaving the guess costs what a normal prior would have it cost."""
+    if freedom == np.inf:
+        return 0.0
+    moved = (trial[_X] - guess[_X]) ** 2 + (trial[_Y] - guess[_Y]) ** 2
+    moved += (trial[_SLOPE_X] - guess[_SLOPE_X]) ** 2 + (trial[_SLOPE_Y] - guess[_SLOPE_Y]) ** 2
+    return 0.1 * moved / freedom**2 + 0.1 * ((trial[_RADIUS] - guess[_RADIUS]) / (0.015 + 0.1 * guess[_RADIUS])) ** 2
 
 
 @kernel
 def _climb(points: Floats, section: Floats, guess: Floats, freedom: float, sums: Floats) -> None:
-    """Pattern search. With a finite `freedom`, leaving the guess costs what a normal prior would have it cost."""
-    trial, best, step = section.copy(), _evidence(points, section, sums), 0.025 + 0.07 * section[_RADIUS]
+    """Pattern search."""
+    best, step = _evidence(points, section, sums), 0.025 + 0.07 * section[_RADIUS]
     most_radius = GIANT_RADIUS if guess[_RADIUS] > _MOST_RADIUS else _MOST_RADIUS
     most_slope = WINDTHROWN_SLOPE if np.hypot(guess[_SLOPE_X], guess[_SLOPE_Y]) > _MOST_SLOPE else _MOST_SLOPE
+    trials, are_laid = np.empty((_MOVES, len(section))), False
     for _ in range(20 if freedom else 0):
         before = best
-        for move in range(12):
-            for j in range(_EVIDENCE):
-                trial[j] = section[j]
-            sign, kind = step * (1 - 2 * (move % 2)), move // 2
-            if kind < 5:
-                trial[(_X, _Y, _SLOPE_X, _SLOPE_Y, _RADIUS)[kind]] += sign
-            else:
-                # A stem seen from one side keeps its wall in place only if the centre moves as the radius grows.
-                x, y = _towards_wall(points, section)
-                trial[_X], trial[_Y] = trial[_X] - sign * x, trial[_Y] - sign * y
-                trial[_RADIUS] += sign
-            if (
-                not _LEAST_RADIUS <= trial[_RADIUS] <= most_radius
-                or np.hypot(trial[_SLOPE_X], trial[_SLOPE_Y]) > most_slope
-            ):
+        for move in range(_MOVES):
+            if not are_laid:
+                _lay_moves(points, section, step, trials)
+                are_laid = True
+            trial = trials[move]
+            cost = _cost_of_straying(trial, guess, freedom)
+            if trial[_EVIDENCE] - cost <= best or not _LEAST_RADIUS <= trial[_RADIUS] <= most_radius:
                 continue
-            score = _evidence(points, trial, sums)
-            if freedom < np.inf:
-                moved = (trial[_X] - guess[_X]) ** 2 + (trial[_Y] - guess[_Y]) ** 2
-                moved += (trial[_SLOPE_X] - guess[_SLOPE_X]) ** 2 + (trial[_SLOPE_Y] - guess[_SLOPE_Y]) ** 2
-                score -= (
-                    0.1 * moved / freedom**2
-                    + 0.1 * ((trial[_RADIUS] - guess[_RADIUS]) / (0.015 + 0.1 * guess[_RADIUS])) ** 2
-                )
+            if np.hypot(trial[_SLOPE_X], trial[_SLOPE_Y]) > most_slope:
+                continue
+            score = _evidence(points, trial, sums) - cost
             if score > best:
-                best = score
-                for j in range(_EVIDENCE):
-                    section[j] = trial[j]
+                best, are_laid = score, False
+                _copy_shape(trial, section)
         if best <= before:
-            step /= 2
+            step, are_laid = step / 2, False
             if step < 0.012:
                 break
     section[_EVIDENCE], section[_CONTRAST] = _evidence(points, section, sums), 0.0
@@ -340,7 +439,7 @@ def _towards_wall(points: Floats, section: Floats) -> tuple[float, float]:
             points[i, _X] - section[_X] - points[i, _Z] * section[_SLOPE_X],
             points[i, _Y] - section[_Y] - points[i, _Z] * section[_SLOPE_Y],
         )
-        if x * x + y * y < (section[_RADIUS] + width) ** 2:
-            sum_x, sum_y = sum_x + x, sum_y + y
+        inside = x * x + y * y < (section[_RADIUS] + width) ** 2
+        sum_x, sum_y = sum_x + inside * x, sum_y + inside * y
     length = np.hypot(sum_x, sum_y)
     return sum_x / length, sum_y / length

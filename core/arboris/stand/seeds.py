@@ -20,14 +20,14 @@ _LEAST_EXCESS = 1.8
 def find_seeds(xyz: Floats, height: Floats, weight: Floats, floors: Sequence[float], depth: float) -> Floats:
     """Rows of x, y and height above the ground, the most promising first, in slabs of the given floors and depth."""
     low = np.flatnonzero(height < max(floors) + depth)
-    tiles = voxelize(xyz[low] * [1, 1, 0], _TILE, anchored=True)
+    tiles = voxelize(xyz.take(low, axis=0) * [1, 1, 0], _TILE, anchored=True)
     found: list[Floats] = [np.empty((0, 4))]
     for tile in (low[rows] for rows in group_rows(tiles.of_point, len(tiles.count))):
         heights = height[tile]
         for floor in floors:
             slab = tile[(heights >= floor) & (heights < floor + depth)]
             if len(slab) >= _LEAST_LAYERS:
-                peaks = _peaks(xyz[slab], (height[slab] - floor) / depth, weight[slab])
+                peaks = _peaks(xyz.take(slab, axis=0), (height[slab] - floor) / depth, weight[slab])
                 peaks[:, 2] = floor + depth / 2
                 found.append(peaks)
     seeds = np.concatenate(found)

@@ -57,12 +57,12 @@ def isolate_tree(cloud: Cloud) -> Stand:
     cells = voxelize(xyz, min(_COARSE * height, 0.3))
     piece = find_pieces(cells.centre, cells.count, min(height / 10, 1.0))
     noise = piece[cells.of_point] < 0
-    noise[~noise] = under_butt(xyz[~noise], height)
+    noise[~noise] = under_butt(xyz.compress(~noise, axis=0), height)
     piece[np.bincount(cells.of_point, noise) == cells.count] = -1
     own = _without_neighbours(cells.centre, piece, height)
     classification = np.where(noise, NOISE, OTHER).astype(np.uint8)
     points = np.flatnonzero(own[cells.of_point] & ~noise)
-    kept = xyz if len(points) == len(xyz) else xyz[points]
+    kept = xyz if len(points) == len(xyz) else xyz.take(points, axis=0)
     if _stands_free(cells.centre[own], height):
         tree = StandTree(points, butt_of(kept))
         terrain = Terrain.level(tree.foot[2])

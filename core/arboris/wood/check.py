@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints, evenly_picked
+from arboris.arrays import Floats, Ints, Mask, evenly_picked
 from arboris.flags import DBH, HEIGHT, VOLUME, Flag, worded
 from arboris.geometry.angles import unit
+from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.wood.distance import nearest_frustum
 from arboris.wood.model import RadiusSource, WoodModel
@@ -89,13 +90,9 @@ def with_faults(wood: WoodModel, faults: list[Fault]) -> WoodModel:
 
 def _against_stem_points(wood: WoodModel, scan: TreeScan, stem: Ints) -> list[Fault]:
     start, end, radius = wood.start[stem], wood.position[stem], wood.radius[stem]
-    xyz, margin = scan.xyz, 2 * radius.max()
-    for d in range(3):
-        xyz = xyz[
-            (xyz[:, d] > min(start[0, d], end[:, d].min()) - margin)
-            & (xyz[:, d] < max(start[0, d], end[:, d].max()) + margin)
-        ]
-    xyz = evenly_picked(xyz, _STEM_SAMPLE)
+    ends, margin = np.vstack([start[:1], end]), 2 * radius.max()
+    in_box = _within(scan.xyz, ends.min(axis=0) - margin, ends.max(axis=0) + margin)
+    xyz = scan.xyz[evenly_picked(np.flatnonzero(in_box), _STEM_SAMPLE)]
     if not len(xyz):
         return []
     off, segment = nearest_frustum(xyz, start, end, wood.start_radius[stem], radius, solid=True)
@@ -125,6 +122,15 @@ def _against_stem_points(wood: WoodModel, scan: TreeScan, stem: Ints) -> list[Fa
     ):
         faults.append(Fault(worded(OFF_ITS_FOOT, metres=miss), _OFF_FOOT_ERROR))
     return faults
+
+
+@kernel
+def _within(xyz: Floats, low: Floats, high: Floats) -> Mask:
+    inside = np.ones(len(xyz), np.bool_)
+    for i in range(len(xyz)):
+        for d in range(3):
+            inside[i] &= (low[d] < xyz[i, d]) & (xyz[i, d] < high[d])
+    return inside
 
 
 def _from_foot(base: Floats, scan: TreeScan) -> float:

@@ -46,6 +46,8 @@ class WoodModel:
     flags: tuple[Flag, ...] = ()
     #: How far along the trunk its buttresses or its shelter end, in metres. Below that, the points lie on no circle.
     bole_start: float = 0.0
+    #: Whether the wood's points lay too far apart to trace a stem, or None where the method did not look.
+    is_sparse: bool | None = None
 
     @cached_property
     def start(self) -> Floats:

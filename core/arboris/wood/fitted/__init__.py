@@ -82,7 +82,7 @@ def _model_from(trunk: Floats | None, sample: Sample, foot: Floats, options: Fit
     section = skeleton.section.copy()
     section[skeleton.is_fitted] = without_sway(section[skeleton.is_fitted], foot[2])
     section[:, RADIUS] = np.maximum(section[:, RADIUS] - options.diameter_bias_cm / 200, 1e-4)
-    wood = assign_radii(replace(skeleton, section=section), twig, sample.spacing)
+    wood = replace(assign_radii(replace(skeleton, section=section), twig, sample.spacing), is_sparse=sample.is_sparse)
     if shift:
         wood = replace(wood, flags=(worded(OUT_OF_REGISTER, cm=100 * shift),))
     return buttress.shaped(wood, options.diameter_bias_cm / 200) if buttress else wood

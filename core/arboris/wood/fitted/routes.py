@@ -47,8 +47,8 @@ def weave(sample: Sample, free: Mask) -> Web | None:
     """Link each free point to its neighbours at two scales, and bridge whatever gaps remain."""
     cell = _WOOD_CELL * sample.spacing
     leaf_cell = max(_LEAF_CELL, 1.5 * cell)
-    wood = voxelize(sample.xyz[free & sample.is_wood], cell).centre
-    leaves = voxelize(sample.xyz[free & ~sample.is_wood], leaf_cell).centre
+    wood = voxelize(sample.xyz.compress(free & sample.is_wood, axis=0), cell).centre
+    leaves = voxelize(sample.xyz.compress(free & ~sample.is_wood, axis=0), leaf_cell).centre
     if len(wood) + len(leaves) < 3:
         return None
     index = PointIndex(np.concatenate([wood, leaves]))
@@ -63,8 +63,9 @@ def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
     xyz, above = web.index.xyz, np.maximum(skeleton.parent, 0)
     start, length = skeleton.position[above], skeleton.length
     start_extent = np.minimum(skeleton.extent[above], 1.3 * skeleton.extent)
-    clearance, node = nearest_frustum(xyz, start, skeleton.position, start_extent, skeleton.extent, solid=True)
-    short = np.clip(np.einsum("ij,ij->i", skeleton.position[node] - xyz, skeleton.heading[node]), 0, length[node])
+    clearance, node = nearest_frustum(web.index, start, skeleton.position, start_extent, skeleton.extent, solid=True)
+    to_node = skeleton.position.take(node, axis=0) - xyz
+    short = np.clip(np.einsum("ij,ij->i", to_node, skeleton.heading.take(node, axis=0)), 0, length[node])
     travelled = skeleton.travelled[node] - short
     step_off = np.maximum(clearance, 0)
 
@@ -83,11 +84,22 @@ def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
 def _long_links(xyz: Floats, cell: float) -> Links:
     """Links among one point of each coarse cell: they offer routes a straight way across a shadow."""
     voxels = voxelize(xyz, cell)
-    stand_in = np.empty(len(voxels.centre), np.int32)
-    far_first = np.argsort(-np.square(xyz - voxels.centre[voxels.of_point]).sum(axis=1), kind="stable")
-    stand_in[voxels.of_point[far_first]] = far_first
+    stand_in = _most_central(xyz, voxels.of_point, voxels.centre)
     links = neighbour_links(*PointIndex(xyz[stand_in]).neighbours(6))
     return Links(stand_in[links.a], stand_in[links.b], links.length)
+
+
+@kernel
+def _most_central(xyz: Floats, cell: Ints, centre: Floats) -> Ints:
+    """Each cell's point that is nearest to its centre."""
+    chosen, least = np.zeros(len(centre), np.int32), np.full(len(centre), np.inf)
+    for i in range(len(xyz)):
+        squared = 0.0
+        for d in range(3):
+            squared += (xyz[i, d] - centre[cell[i], d]) ** 2
+        if squared <= least[cell[i]]:
+            chosen[cell[i]], least[cell[i]] = i, squared
+    return chosen
 
 
 @kernel

@@ -8,6 +8,7 @@ from arboris.arrays import Floats, Ints, Mask, evenly_picked
 from arboris.errors import TreeError
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.shape import local_shape
 from arboris.geometry.voxels import bounds, voxelize
 from arboris.wood.scan import TreeScan
 
@@ -57,13 +58,14 @@ def thin(scan: TreeScan) -> Sample:
         raise TreeError(
             f"too few distinct points to model ({len(voxels.centre)}; at least {_FEWEST_POINTS} are needed)"
         )
-    if np.linalg.eigvalsh(np.cov(voxels.centre.T))[0] < _THINNEST_SPREAD**2:
+    every_cell = np.arange(len(voxels.centre), dtype=np.int32)[None]
+    if local_shape(voxels.centre, every_cell).variance[0, 2] < _THINNEST_SPREAD**2:
         raise TreeError("the points lie on one line or in one plane")
     is_wood = 2 * np.bincount(voxels.of_point, scan.is_wood) >= voxels.count
     index = PointIndex(voxels.centre)
-    probes = voxels.centre[is_wood] if is_wood.sum() >= _FEWEST_POINTS else voxels.centre
+    probes = np.flatnonzero(is_wood) if is_wood.sum() >= _FEWEST_POINTS else np.arange(len(is_wood))
     # The third neighbour, since scanners lay points in close pairs and rows.
-    spacing = np.median(index.nearest(evenly_picked(probes, 2000), 4)[0][:, 3])
+    spacing = np.median(index.nearest(voxels.centre[evenly_picked(probes, 2000)], 4)[0][:, 3])
     variance = _cell_variance(scan.xyz, voxels.of_point, voxels.centre) / voxels.count
     return Sample(index, is_wood, variance, max(cell, float(spacing)), np.empty(len(is_wood), np.int64))
 

@@ -10,6 +10,7 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import KdTree
+from arboris.geometry.sorting import sort_keys
 from arboris.wood.fitted.routes import Routes, Web
 from arboris.wood.fitted.skeleton import FittedSkeleton
 
@@ -18,6 +19,8 @@ from arboris.wood.fitted.skeleton import FittedSkeleton
 _WOOD_REACH, _REACH_PER_LENGTH = 1.8, 0.012
 #: It explains foliage within this many of the foliage's cells.
 _LEAF_REACH = 2.2
+#: Routes whose lengths differ by less than this, in metres, may be peeled in either order.
+_SAME_LENGTH = 1e-8
 #: The columns of a node's row after x, y and z, which become the fields of `FittedSkeleton`.
 _EXTENT, _GAP, _SEEN = 3, 4, 5
 
@@ -25,7 +28,9 @@ _EXTENT, _GAP, _SEEN = 3, 4, 5
 def add_strands(skeleton: FittedSkeleton, web: Web, routes: Routes, shortest: float = 0.0) -> FittedSkeleton:
     """The skeleton with a strand for every route that adds more than `shortest` metres."""
     owner = np.where(routes.clearance <= 0, routes.node, -1)
-    tips = np.lexsort((-routes.distance, ~web.is_wood))
+    # Wood comes before foliage, and within each the farthest point first.
+    from_farthest = ((routes.distance.max() - routes.distance) / _SAME_LENGTH).astype(np.int64)
+    tips = sort_keys(from_farthest + (from_farthest.max() + 1) * ~web.is_wood)[1]
     nodes, parent = _peel(
         web.index.tree,
         web.index.xyz,

@@ -40,7 +40,7 @@ class _Candidate(NamedTuple):
 
 def find_trunks(sample: Sample, foot: Floats) -> list[Floats]:
     """The chains that could be the trunk, each from the ground up, the likeliest first."""
-    distance = np.linalg.norm(sample.xyz - foot, axis=1)
+    distance = np.sqrt(sum((sample.xyz[:, d] - foot[d]) ** 2 for d in range(3)))
     size, thinnest = float(distance.max()), max(_THINNEST, 0.6 * sample.spacing)
     found: list[_Candidate] = []
     for reach in np.array(_SEED_DISTANCES) * min(size / 8, 1):
