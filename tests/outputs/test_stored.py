@@ -68,3 +68,13 @@ def test_a_deleted_twig_is_left_out_but_a_deleted_joint_is_refused(path):
     pyogrio.write_dataframe(segments[segments.segment_id != 2], path, layer="segments")
     with pytest.raises(InputError, match="tree 1 no longer form a tree"):
         next(open_package(path).trees())
+
+
+def test_a_large_layer_is_indexed_by_tree_and_reads_as_any_other(tmp_path, monkeypatch):
+    monkeypatch.setattr("arboris.outputs.geopackage._INDEXED_ROWS", 3)
+    monkeypatch.setattr("arboris.outputs.geopackage._BATCH", 1)
+    package = open_package(write_package(tmp_path / "large.gpkg", [forked_wood(), forked_wood((7, 3, 1))]))
+    with package.database() as database:
+        plan = database.execute("EXPLAIN QUERY PLAN SELECT * FROM segments WHERE tree_id = 2").fetchone()
+    assert "segments_by_tree" in plan["detail"]
+    assert [tree.wood.volume.sum() for tree in package.trees()] == pytest.approx([VOLUME] * 2)

@@ -8,6 +8,7 @@ from arboris.options.separation import SeparationOptions
 from arboris.separation import leaf_state
 from arboris.separation.leaf_state import Neighbours, find_leaf_state, leaf_odds
 from arboris.separation.wood_leaf import separate_wood
+from arboris.work import Work
 from blades import scan_blade
 from scenes import floor, tree_at
 
@@ -92,3 +93,18 @@ def test_resolved_narrow_leaves_settle_a_doubt(count, monkeypatch):
     xyz = np.vstack([wood, *(scan_blade(rng, place, "narrow").xyz for place in places)])
     monkeypatch.setattr(leaf_state, "leaf_odds", lambda _: -1.5)
     assert find_leaf_state(xyz, np.zeros(3), 0.007).in_leaf == (count > 0)
+
+
+def test_trees_that_ask_at_the_same_time_look_at_each_neighbour_once(monkeypatch):
+    xyz, looked_at = np.random.default_rng(0).uniform(0, 0.2, (12 * 2000, 3)), []
+
+    def odds(points):
+        looked_at.append(points[0, 0])
+        return leaf_odds(points)
+
+    monkeypatch.setattr(leaf_state, "leaf_odds", odds)
+    feet = [np.array([x / 2, 0, 0]) for x in range(12)]
+    neighbours = Neighbours(xyz, np.arange(len(xyz)).reshape(12, -1), feet)
+    together = Work(4).map(neighbours.stand_odds, feet)
+    assert sorted(looked_at) == sorted(xyz[::2000, 0])
+    assert together == [Neighbours(xyz, np.arange(len(xyz)).reshape(12, -1), feet).stand_odds(foot) for foot in feet]

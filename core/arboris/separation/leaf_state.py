@@ -1,5 +1,6 @@
 """Whether a tree is in leaf: by the shape of its own crown and, where that leaves doubt, by the trees around it."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -47,28 +48,42 @@ class Neighbours:
         self._xyz, self._points, self._feet = xyz, points, np.reshape(feet, (-1, 3))
         self._votes: dict[int, float] = {}
         self._odds: dict[int, float] = {}
+        # Trees are modelled side by side, and two in doubt would otherwise both look at the same neighbours.
+        self._looking = [threading.RLock() for _ in points]
 
     def own_odds(self, xyz: Floats, foot: Floats) -> float:
         """`leaf_odds`, found once for each tree of the stand, though its neighbours ask for them too."""
         for tree in np.flatnonzero((self._feet == foot).all(axis=1)).tolist():
             if len(self._points[tree]) == len(xyz):
-                if tree not in self._odds:
-                    self._odds[tree] = leaf_odds(xyz)
-                return self._odds[tree]
+                return self._odds_of(tree, xyz)
         return leaf_odds(xyz)
 
     def stand_odds(self, foot: Floats) -> float:
         """The log odds of being in leaf that the other trees give to the one at `foot`."""
         distance = np.hypot(*(self._feet - foot)[:, :2].T)
         near = np.flatnonzero((distance > 0) & (distance < _REACH))
-        return mean_odds(np.array([self._vote(int(tree)) for tree in near]), distance[near])
+        # First those that no other thread is looking at, so that the threads share the work and hardly wait.
+        for wait in (False, True):
+            for tree in near.tolist():
+                self._take_vote(tree, wait)
+        return mean_odds(np.array([self._votes[tree] for tree in near.tolist()]), distance[near])
 
-    def _vote(self, tree: int) -> float:
-        if tree not in self._votes:
-            xyz = self._xyz.take(self._points[tree], axis=0)
-            tells = len(xyz) >= FEWEST_POINTS and sample_patches(xyz).grain < _LEAF
-            self._votes[tree] = self.own_odds(xyz, self._feet[tree]) if tells else 0.0
-        return self._votes[tree]
+    def _take_vote(self, tree: int, wait: bool) -> None:
+        if tree in self._votes or not self._looking[tree].acquire(wait):
+            return
+        try:
+            if tree not in self._votes:
+                xyz = self._xyz.take(self._points[tree], axis=0)
+                tells = len(xyz) >= FEWEST_POINTS and sample_patches(xyz).grain < _LEAF
+                self._votes[tree] = self._odds_of(tree, xyz) if tells else 0.0
+        finally:
+            self._looking[tree].release()
+
+    def _odds_of(self, tree: int, xyz: Floats) -> float:
+        with self._looking[tree]:
+            if tree not in self._odds:
+                self._odds[tree] = leaf_odds(xyz)
+        return self._odds[tree]
 
 
 def leaf_odds(xyz: Floats) -> float:
