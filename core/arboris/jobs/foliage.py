@@ -70,10 +70,8 @@ def foliage(trees: Sources, output: Output = None, *, progress: Progress | None 
     return model_files("foliage", trees, output, settings, progress, stage)
 
 
-def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage | None:
-    """The stage that `inventory` adds to each tree, if foliage is wanted."""
-    if not options.foliage:
-        return None
+def plot_foliage(options: PlotFoliageOptions, seed: int) -> Stage:
+    """The stage that `inventory` adds to each tree where foliage is wanted."""
     load_open3d()
     message = "Foliage that a tree's neighbours hide from the scanner is not made up for; leaf areas may be too low."
     warn(message)

@@ -9,8 +9,7 @@ import shapely
 from arboris.catalogue.inventory import InventoryOptions
 from arboris.clouds.cloud import Cloud
 from arboris.derive.frusta import Frusta, frusta_of
-from arboris.jobs.foliage import plot_foliage
-from arboris.jobs.trees import model_tree, neighbours_in
+from arboris.jobs.trees import Stage, model_tree, neighbours_in
 from arboris.measures.tops import flag_unscanned_tops
 from arboris.measures.tree import Tree
 from arboris.outputs.rasters import Parts
@@ -39,7 +38,7 @@ def model_trees(
 ) -> list[Tree]:
     """`around` is the whole stand, where `stand` holds only some of its trees."""
     around = around or stand
-    stage, neighbours = plot_foliage(options, options.seed), neighbours_in(cloud, around)
+    stage, neighbours = _foliage_stage(options), neighbours_in(cloud, around)
     trees = work.map(
         lambda found: model_tree(cloud, found, options, stage, neighbours),
         stand.trees,
@@ -47,3 +46,12 @@ def model_trees(
         lambda t: len(t.points),
     )
     return flag_unscanned_tops(trees, cloud.xyz, stand.trees, around.trees)
+
+
+def _foliage_stage(options: InventoryOptions) -> Stage | None:
+    """Foliage is seldom wanted, and importing all that it needs takes a tenth of a second."""
+    if not options.foliage:
+        return None
+    from arboris.jobs.foliage import plot_foliage
+
+    return plot_foliage(options, options.seed)
