@@ -1,6 +1,6 @@
 """Sorting whole numbers digit by digit (a radix sort).
 
-The keys of grid cells have few digits, so this takes a fifth of the time of numpy's quickest sort on an AMD EPYC.
+The keys of grid cells have few digits, so this takes a quarter of the time of numpy's quickest sort on an AMD EPYC.
 """
 
 import numpy as np

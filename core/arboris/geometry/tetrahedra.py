@@ -1,6 +1,6 @@
 """The volume of an alpha shape, from a Delaunay triangulation that grows point by point (Bowyer 1981, Watson 1981).
 
-For the few thousand points of a crown, scipy's Qhull takes five times as long, and a quarter of a second to import.
+For the few thousand points of a crown, scipy's Qhull takes four times as long, and a fifth of a second to import.
 """
 
 import numpy as np
