@@ -158,3 +158,12 @@ def test_a_sapling_under_an_even_stand_with_broken_stems_is_predicted_as_a_sapli
     assert 2 < sapling.dbh_cm < 8
     assert sapling.dbh_sd_cm / sapling.dbh_cm > 2 * peer.dbh_sd_cm / peer.dbh_cm
     assert peer.dbh_cm == pytest.approx(40.5, rel=0.06)
+
+
+def test_a_doubtful_height_widens_what_is_predicted_from_it_but_not_without_end():
+    sure, doubtful, unknown = predict([tree(10.0, 3.0, height_sd_m=sd) for sd in (0.0, 2.0, 10.0)])
+    assert doubtful.dbh_cm == sure.dbh_cm
+    # The DBH goes with the height to the power 0.809, and the variances of the logarithms add up.
+    added = np.log1p((doubtful.dbh_sd_cm / sure.dbh_cm) ** 2) - np.log1p((sure.dbh_sd_cm / sure.dbh_cm) ** 2)
+    assert added == pytest.approx((0.809 * 0.2) ** 2)
+    assert sure.volume_sd_m3 < doubtful.volume_sd_m3 < unknown.volume_sd_m3 < 2 * sure.volume_sd_m3

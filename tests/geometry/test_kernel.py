@@ -34,6 +34,26 @@ def test_a_kernel_is_compiled_again_when_one_in_another_file_changes(run):
     assert [run(1), run(1), run(20)] == [(4, True), (4, False), (42, True)]
 
 
+RENAMED_IN_NUMBA = """
+import inspect, textwrap
+from numba.core import codegen
+for kind in (codegen.JitEngine, codegen.CPUCodeLibrary):
+    for method in [value for value in vars(kind).values() if inspect.isfunction(value)]:
+        if "_load_defined_symbols" in (source := textwrap.dedent(inspect.getsource(method))):
+            names = {}
+            exec(source.replace("_load_defined_symbols", "_renamed"), vars(codegen), names)
+            delattr(kind, method.__name__)
+            setattr(kind, *names.popitem())
+"""
+
+
+def test_a_numba_that_links_stored_kernels_otherwise_compiles_them_anew(run, tmp_path):
+    run(1)
+    user = tmp_path / "b.py"
+    user.write_text(RENAMED_IN_NUMBA + user.read_text().replace("2 * inner", "3 * inner") + "inner(1)\n")
+    assert run(1) == (6, True)
+
+
 def test_a_kernel_that_was_loaded_can_be_compiled_into_a_new_one(run, tmp_path):
     run(1)
     user = tmp_path / "b.py"

@@ -1,9 +1,12 @@
 """A doubtful tree's wood is the middle one of several trials."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from arboris.jobs.wood import _fitted_turned, build_wood, middle_model
+from arboris.errors import TreeError
+from arboris.jobs.wood import _try_fitting, build_wood, middle_model
 from arboris.options.methods import WoodOptions
 from arboris.wood.methods import METHODS
 from arboris.wood.model import WoodModel
@@ -35,16 +38,40 @@ def test_trials_that_agree_leave_the_deviation_as_it_is():
 
 
 def test_a_turned_trial_lies_on_the_stem_that_was_not_turned():
-    wood = _fitted_turned(leaning_stem(), 2.0, WoodOptions())
+    wood = _try_fitting(leaning_stem(), 2.0, WoodOptions())
     trunk = wood.position[(wood.order == 0) & (wood.radius_source == 1)] - FOOT
     assert trunk[:, :2] == pytest.approx(trunk[:, 2:] * [np.tan(np.radians(7)), 0], abs=0.02)
 
 
 @pytest.mark.parametrize(
-    ("sd", "trials", "fits"), [(0.003, None, 1), (0.01, None, 5), (0.01, 1, 1), (0.003, 3, 3)], ids=str
+    ("sd", "trials", "fits"), [(0.003, None, 1), (0.01, None, 5), (0.01, 1, 1), (0.003, 2, 3)], ids=str
 )
 def test_only_a_doubtful_model_is_fitted_again_unless_the_user_says(monkeypatch, sd, trials, fits):
     calls = []
     monkeypatch.setitem(METHODS, "fitted", lambda scan, _: calls.append(scan) or pole(0.1, sd))
     build_wood(leaning_stem(), WoodOptions(trials=trials))
     assert len(calls) == fits
+
+
+def test_limbs_that_differ_between_trials_put_the_volume_in_doubt_but_not_the_dbh():
+    stout = replace(pole(0.1), radius=np.r_[[0.1] * 4, [0.15] * 7])
+    wood = middle_model([pole(0.1), pole(0.1), stout])
+    assert wood.radius_sd[:3] == pytest.approx(0)
+    assert (wood.radius_sd[3:] > 0.01).all()
+
+
+@pytest.mark.parametrize(("fails", "is_modelled"), [("x....", True), ("x.x..", True), (".xxx.", False)])
+def test_a_failed_trial_is_one_vote(monkeypatch, fails, is_modelled):
+    turns = iter(fails)
+
+    def method(scan, _):
+        if next(turns) == "x":
+            raise TreeError("no stem")
+        return pole(0.1, 0.01)
+
+    monkeypatch.setitem(METHODS, "fitted", method)
+    if is_modelled:
+        assert build_wood(leaning_stem(), WoodOptions()).radius == pytest.approx(0.1)
+    else:
+        with pytest.raises(TreeError, match="no stem"):
+            build_wood(leaning_stem(), WoodOptions())

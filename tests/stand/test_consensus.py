@@ -11,8 +11,7 @@ from arboris.stand.consensus import _is_in_doubt, agree
 from arboris.stand.doubts import STEM_HIDDEN, TOP_CONTESTED
 from arboris.stand.plot import segment_plot
 from arboris.stand.stand import StandTree
-from arboris.stand.terrain import Terrain
-from arboris.stand.trial import Trial
+from arboris.stand.trial import Outcome
 from arboris.work import Work
 from scenes import Scene, floor, tree_at
 
@@ -28,7 +27,7 @@ def trial(runs, *trees):
     """`runs` are pairs of a label and its number of cells, from the bottom up."""
     label = np.repeat(*np.array(runs).T)
     assert len(label) == len(CELLS)
-    return Trial(label, list(trees), Terrain.level(0), np.empty(0, np.int64))
+    return Outcome(label, list(trees))
 
 
 def test_trials_that_number_the_same_trees_differently_agree_on_them():
@@ -49,10 +48,16 @@ def test_a_top_that_two_trials_in_five_give_to_a_tree_moves_its_height_and_is_it
     agreed = agree(CELLS, [high, low, low, high, low])
     assert np.array_equal(agreed.label, low.label)
     small, tall = agreed.trees
-    # Tops of 10, 10, 10, 15 and 15 m have a mean of 12 and a variance of 6.
-    assert replace(small, points=np.arange(10)).height(CELLS) == pytest.approx(12)
-    assert (small.top_sd, small.flags) == (pytest.approx(7**0.5), (TOP_CONTESTED,))
+    # Tops of 10, 10, 10, 15 and 15 m have a mean of 35/3 without the extremes, and a mean square of 55/9 about it.
+    assert replace(small, points=np.arange(10)).height(CELLS) == pytest.approx(35 / 3)
+    assert (small.top_sd, small.flags) == (pytest.approx((1 + 55 / 9) ** 0.5), (TOP_CONTESTED,))
     assert (tall.top_sd, tall.flags) == (0, ())
+
+
+def test_one_trial_s_blunder_leaves_the_height_but_not_its_deviation():
+    low, high = (trial([(0, top), (1, 20 - top)], tree(0), tree(3)) for top in (10, 15))
+    small = agree(CELLS, [high, low, low, low, low]).trees[0]
+    assert (small.top_offset, small.top_sd) == pytest.approx((0, 5**0.5))
 
 
 def test_a_foot_is_the_median_and_a_flag_needs_most_trials():
@@ -66,8 +71,7 @@ def test_what_all_trials_take_for_trees_is_not_lost_where_they_part_it_different
     cells = np.c_[np.zeros((40, 2)), np.arange(40.0)]
     labels = [np.zeros(40, int), np.arange(40) // 10, np.arange(40) % 4]
     trials = [
-        Trial(label, [tree(10 * turn + x) for x in range(label.max() + 1)], Terrain.level(0), np.empty(0, np.int64))
-        for turn, label in enumerate(labels)
+        Outcome(label, [tree(10 * turn + x) for x in range(label.max() + 1)]) for turn, label in enumerate(labels)
     ]
     agreed = agree(cells, trials)
     assert len(agreed.trees) == 1
@@ -92,7 +96,7 @@ def scene():
 
 
 def test_shifted_trials_give_the_true_feet_and_heights_on_a_slope(scene):
-    stand = segment_plot(scene.cloud, StandOptions(trials=4))
+    stand = segment_plot(scene.cloud, StandOptions(trials=5))
     assert scene.feet(stand) == pytest.approx(np.array([[-1, 0, -0.3], [1, 0.5, 0.3]]), abs=0.06)
     assert [found.height(scene.cloud.xyz) for found in stand.trees] == pytest.approx([8, 11], abs=0.4)
     assert stand.terrain.above(np.array([found.foot for found in stand.trees])) == pytest.approx([0, 0], abs=1e-6)

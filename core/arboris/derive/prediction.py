@@ -24,6 +24,8 @@ TOP_PREDICTED = Flag(
 
 #: A fitted DBH with a larger relative error is no better than a predicted one.
 _SURE = 0.2
+#: A height's relative error counts up to this. Beyond it, a lognormal's long tail would stand for trees that are not.
+_MOST_HEIGHT_DOUBT = 0.3
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,9 @@ def predict(tree: Tree, relations: Relations) -> Predicted:
         volume, variance = _predict_one(form, tree.edits.dbh_cm**2 * (tree.height_m or 0))
         return Predicted(None, _lognormal(volume, variance), (VOLUME_FROM_DBH,))
     dbh, of_dbh = _predict_one(law, *(tree.height_m, tree.crown_width_m)[: len(law.typical)])
-    # The height's own doubt, as the variance of its logarithm, passes into all that is predicted from it.
-    of_height, by_height = ((tree.height_sd_m or 0) / (tree.height_m or 1)) ** 2, float(law.coefficients[1])
+    # The height's own doubt, as the variance of its logarithm, passes into the DBH and the volume.
+    of_height = min((tree.height_sd_m or 0) / (tree.height_m or 1), _MOST_HEIGHT_DOUBT) ** 2
+    by_height = float(law.coefficients[1])
     estimate = _lognormal(dbh, of_dbh + by_height**2 * of_height)
     flag = CALIBRATED_RELATION if relations.origin else GENERAL_RELATION
     if tree.scan_volume:

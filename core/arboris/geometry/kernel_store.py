@@ -98,12 +98,13 @@ def _rebuild(rebuild: Any, context: Any, stored: Any) -> Any:
     engine._defined_symbols.add(description.llvm_cpython_wrapper_name)
     result = rebuild(context, ((name, kind, (machine_code, _no_bitcode())), description, *rest))
     library = result.library
-    for_linking = library._get_module_for_linking
+    # All internals are touched here, where a numba that lacks one only makes the kernel compile anew.
+    for_linking, load_symbols, _ = library._get_module_for_linking, engine._load_defined_symbols, library._shared_module
 
     @cache
     def with_bitcode() -> Any:
         library._shared_module = binding.parse_bitcode(bitcode)
-        engine._load_defined_symbols(library._shared_module)
+        load_symbols(library._shared_module)
         return for_linking()
 
     library._get_module_for_linking = with_bitcode

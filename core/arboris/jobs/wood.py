@@ -1,6 +1,5 @@
 """A tree's wood model: fitted once where the scan leaves little doubt, and else the middle one of several trials."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,18 +20,24 @@ _IN_DOUBT = 0.125
 #: Each trial is turned by a further golden angle, which spreads any number of them evenly.
 _TURN = np.pi * (3 - np.sqrt(5))
 
+#: A model, None where the scan shows no wood, or why none could be made.
+_Trial = WoodModel | TreeError | None
+
 
 def build_wood(scan: TreeScan, options: WoodOptions) -> WoodModel | None:
     """The default method gives no model where the scan shows no wood. A method that was asked for by name does."""
     if options.method != "fitted":
         return METHODS[options.method](scan, options)
-    first = _fitted(scan, options)
-    trials = [first]
-    for number in range(1, options.trial_count(first is None or (volume_sd(first) or 0) > _IN_DOUBT * first.volume_m3)):
-        with suppress(TreeError):
-            trials.append(_fitted_turned(scan, number * _TURN, options))
-    models = [wood for wood in trials if wood is not None]
-    return middle_model(models) if len(models) >= len(trials) / 2 else None
+    trials = [_try_fitting(scan, 0.0, options)]
+    count = options.trial_count(_is_in_doubt(trials[0]))
+    trials += [_try_fitting(scan, number * _TURN, options) for number in range(1, count)]
+    models = [wood for wood in trials if isinstance(wood, WoodModel)]
+    if len(models) > count / 2:
+        return middle_model(models)
+    failure = next(trial for trial in trials if not isinstance(trial, WoodModel))
+    if failure is None or is_crown_alone(scan):
+        return None
+    raise failure
 
 
 def middle_model(models: list[WoodModel]) -> WoodModel:
@@ -45,22 +50,27 @@ def middle_model(models: list[WoodModel]) -> WoodModel:
     # Both as logarithms of a radius, so that a difference is the share by which the wood is thicker.
     size = np.log([(StemLine.of(wood).diameter_at(np.array(BREAST_HEIGHT)), wood.volume_m3**0.5) for wood in models])
     middle = int(np.abs(size[:, None] - size).sum(axis=(1, 2)).argmin())
-    wood, scatter = models[middle], np.sqrt(np.mean((size - size[middle]) ** 2, axis=0)).max()
-    return wood if wood.radius_sd is None else replace(wood, radius_sd=np.hypot(wood.radius_sd, scatter * wood.radius))
+    wood, (of_girth, of_volume) = models[middle], np.sqrt(np.mean((size - size[middle]) ** 2, axis=0))
+    if wood.radius_sd is None:
+        return wood
+    # The DBH's deviation takes only the girth's scatter; the wood above it also takes the volume's.
+    is_butt = wood.travelled < 2 * BREAST_HEIGHT
+    scatter = np.where(is_butt, of_girth, max(of_girth, of_volume))
+    return replace(wood, radius_sd=np.hypot(wood.radius_sd, scatter * wood.radius))
 
 
-def _fitted(scan: TreeScan, options: WoodOptions) -> WoodModel | None:
-    try:
-        wood = METHODS["fitted"](scan, options)
-    except TreeError:
-        if is_crown_alone(scan):
-            return None
-        raise
-    return None if rests_on_nothing(wood, scan) else wood
+def _is_in_doubt(trial: _Trial) -> bool:
+    return not isinstance(trial, WoodModel) or (volume_sd(trial) or 0) > _IN_DOUBT * trial.volume_m3
 
 
-def _fitted_turned(scan: TreeScan, angle: float, options: WoodOptions) -> WoodModel | None:
-    """Fitted to a copy that is turned about the foot, and turned back."""
+def _try_fitting(scan: TreeScan, angle: float, options: WoodOptions) -> _Trial:
+    """The model is fitted to a copy that is turned about the foot, and is then turned back."""
     turn = np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
-    wood = _fitted(replace(scan, xyz=(scan.xyz - scan.foot) @ turn + scan.foot), options)
-    return None if wood is None else replace(wood, position=(wood.position - scan.foot) @ turn.T + scan.foot)
+    turned = replace(scan, xyz=(scan.xyz - scan.foot) @ turn + scan.foot) if angle else scan
+    try:
+        wood = METHODS["fitted"](turned, options)
+    except TreeError as error:
+        return error
+    if rests_on_nothing(wood, turned):
+        return None
+    return replace(wood, position=(wood.position - scan.foot) @ turn.T + scan.foot) if angle else wood

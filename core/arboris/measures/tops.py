@@ -10,7 +10,7 @@ from arboris.geometry.voxels import voxelize
 from arboris.measures.stem import StemLine
 from arboris.measures.tree import Tree, flagged
 from arboris.measures.wood import ENDS_ABRUPTLY
-from arboris.stand.ceiling import AROUND, CELL, LAYER, UNEVEN, ends_flat
+from arboris.stand.ceiling import AROUND, LAYER, TOP_CELL, UNEVEN, ends_flat
 from arboris.stand.stand import StandTree
 
 #: A stem is cut through if it is fitted within this many metres of the top, and has this share of its DBH there.
@@ -42,14 +42,14 @@ def flag_unscanned_tops(
         return np.hypot(*(foot - foot[one])[:, :2].T) < AROUND
 
     def level_with(one: int) -> Mask:
-        return near(one) & (np.abs(top - top[one]) < CELL)
+        return near(one) & (np.abs(top - top[one]) < TOP_CELL)
 
     def is_blunt(one: int) -> bool:
         if one >= len(trees):  # It has no model here.
             return everyone[one].stem_seen and ends_flat(xyz[everyone[one].points])
         if not flat[one] or ENDS_ABRUPTLY in trees[one].flags:
             return ENDS_ABRUPTLY in trees[one].flags
-        at_ceiling = top[one] > top[near(one)].max() - CELL and level_with(one).sum() >= _LEVEL_TREES
+        at_ceiling = top[one] > top[near(one)].max() - TOP_CELL and level_with(one).sum() >= _LEVEL_TREES
         return at_ceiling or _stem_is_cut(trees[one], top[one]) or _crown_is_cut(xyz[found[one].points])
 
     blunt = np.array([is_blunt(one) for one in range(len(everyone))], bool)
@@ -70,11 +70,11 @@ def _stem_is_cut(tree: Tree, top: float) -> bool:
         return False
     stem = StemLine.of(tree.wood)
     near_top = stem.is_fitted & (stem.position[:, 2] > top - _NEAR_TOP)
-    return bool((2 * stem.radius[near_top] > max(_THICK * tree.scan_dbh_cm / 100, CELL)).any())
+    return bool((2 * stem.radius[near_top] > max(_THICK * tree.scan_dbh_cm / 100, TOP_CELL)).any())
 
 
 def _crown_is_cut(xyz: Floats) -> bool:
-    depth = (xyz[:, 2].max() - xyz[:, 2]) / CELL
+    depth = (xyz[:, 2].max() - xyz[:, 2]) / TOP_CELL
     sheets = (xyz[(depth >= k) & (depth < k + 1)] * [1, 1, 0] for k in range(2))
-    first, second = (len(voxelize(sheet, CELL).count) if len(sheet) else 0 for sheet in sheets)
+    first, second = (len(voxelize(sheet, TOP_CELL).count) if len(sheet) else 0 for sheet in sheets)
     return first >= max(_SHEET_CELLS, second / 2)

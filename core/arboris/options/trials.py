@@ -16,10 +16,11 @@ class TrialOptions(Options):
         "Trials",
         "How often the trees are sought and their wood is fitted, each time on a moved copy of the scan. The result is "
         f"what most trials agree on. By default {_IF_IN_DOUBT} where the first leaves much doubt, and else 1. "
-        "More are steadier, and slower.",
+        "More are steadier, and slower. An even number is rounded up. The published methods run only once.",
         minimum=1,
         maximum=25,
     )
 
     def trial_count(self, in_doubt: bool) -> int:
-        return self.trials or (_IF_IN_DOUBT if in_doubt else 1)
+        """Always odd, so that no vote is tied."""
+        return (self.trials or (_IF_IN_DOUBT if in_doubt else 1)) // 2 * 2 + 1

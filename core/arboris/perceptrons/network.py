@@ -13,7 +13,7 @@ from arboris.geometry.kernel import kernel
 WEIGHTS = Path(__file__).with_name("weights")
 #: Rows whose features fit in the processor's cache; this also bounds the memory.
 _BATCH = 4096
-#: A network that judges a set sees each row with this many layers, and their mean with the others.
+#: In a network that judges a set, this many first layers see each row alone, and the others the rows' mean.
 LAYERS_BEFORE_POOLING = 2
 
 
@@ -23,7 +23,7 @@ class Network:
     layers: tuple[Floats, ...]
 
     def run(self, features: Callable[[Ints], Floats], count: int) -> tuple[Floats, Floats]:
-        """The probability and the last hidden layer, for rows 0 to `count`."""
+        """For rows 0 to `count`, the probability and the last hidden layer, which can feed a further network."""
         hidden = np.empty((count, len(self.layers[-1]) - 1), np.float32)
         for first in range(0, count, _BATCH):
             values = features(np.arange(first, min(first + _BATCH, count)))

@@ -26,7 +26,8 @@ _CLEAR, _VISIBLE = 0.8, 0.68
 _HOPELESS = 0.5
 #: A stretch continues a bough if it is this full, against those before it, and within the angle of this cosine.
 _LEAST_FILL, _CONE = 0.5, 0.7
-#: Where none does, one that begins this share of a stretch later may, beyond a shadow or other wood. It needs more.
+#: To cross a shadow or other wood, a stretch may begin this share of its length further on. It must then be this full,
+#: and within the angle of this cosine.
 _LEAP, _LEAP_FILL, _LEAP_CONE = 0.5, 0.7, 0.94
 #: So many leaps in a row get past a trunk.
 _MOST_LEAPS = 2
@@ -34,6 +35,8 @@ _MOST_LEAPS = 2
 _STIFFNESS = 2.0
 #: The weight of the latest stretch in a bough's running radius and density.
 _LATEST = 0.3
+#: In a refit, a stretch's heading and its place so far count as these shares of its cells.
+_HOLD_HEADING, _HOLD_PLACE = 0.03, 0.1
 #: Fewer nodes line up by chance.
 _LEAST_NODES = 3
 #: A bough's end is joined to wood within this many metres ahead, and within the angle of this cosine.
@@ -280,8 +283,8 @@ def _refit(
     if total == 0 or _dot(axis, axis) == 0:
         return shift, axis
     # These small additions hold the axis where it is if the cells are bunched at one place along it.
-    second_moment += 0.03 * total * length * length
-    total *= 1.1
+    second_moment += _HOLD_HEADING * total * length * length
+    total *= 1 + _HOLD_PLACE
     scale = 1 / (total * second_moment - first_moment * first_moment)
     shift = _moved(_moved(shift, pull, scale * second_moment), twist, -scale * first_moment)
     axis = _moved(_moved(axis, twist, scale * total), pull, -scale * first_moment)

@@ -13,7 +13,7 @@ from arboris.stand.terrain import Terrain
 
 #: A stem among ivy or low branches has this contrast and evidence. A shrub's contrast is about 0.4 at best.
 _CONTRAST, _EVIDENCE = 0.6, 3.0
-#: What stands within this many metres of a stem that is this many higher is its stake or its sucker.
+#: A short stem within this many metres of one that is as many metres taller is its stake or its sucker.
 _BESIDE = 1.0
 #: A gap of this many metres parts two pieces of wood.
 _BREAK = 0.2

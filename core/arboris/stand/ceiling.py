@@ -9,12 +9,14 @@ from arboris.stand.stand import BREAST_HEIGHT
 
 #: In metres. A scan reaches about as high over places that are this near, and is surveyed in squares of this size.
 AROUND, _SQUARE = 15.0, 2.0
-#: A hand-held scan ends unevenly, but not at one stem twice as high as at another.
+#: The height that a hand-held scan reaches differs between stems by less than this factor.
 UNEVEN = 2.0
 #: A stem that shows this many metres is found without regard to the scan's end.
 _AMPLE = 4.0
-#: The top layer of a tree, and the depth below it that it is compared with, in metres. They are counted in cells.
-LAYER, _BELOW, CELL = 0.25, 1.0, 0.05
+#: A DBH needs this many metres of stem above breast height.
+_OVER_BREAST = 0.2
+#: In metres: the top layer of a tree, the depth below it that it is compared with, and the cells that are counted.
+LAYER, _BELOW, TOP_CELL = 0.25, 1.0, 0.05
 #: A whole crown, be it a cone or a dome, fills its top layer a fifth as densely as those below, or less.
 _FULL = 0.5
 #: A bare leading shoot fills fewer cells of the layer.
@@ -33,7 +35,7 @@ class Ceiling:
     def is_reached(self, place: Floats | tuple[float, ...], height: float) -> bool:
         """Whether something of this height, which can have a DBH, is about as high as anything around it."""
         near = np.hypot(*(self._places - place[:2]).T) < AROUND
-        return bool(height > BREAST_HEIGHT + 0.2 and UNEVEN * height > self._height[near].max(initial=0))
+        return bool(height > BREAST_HEIGHT + _OVER_BREAST and UNEVEN * height > self._height[near].max(initial=0))
 
     def is_low(self, place: Floats | tuple[float, ...]) -> bool:
         """Whether the scan may end too soon here for a stem to be tracked."""
@@ -52,7 +54,7 @@ def ends_flat(xyz: Floats) -> bool:
     depth = xyz[:, 2].max() - xyz[:, 2]
     if depth.max() < LAYER + _BELOW:
         return False
-    z = voxelize(xyz[depth < LAYER + _BELOW], CELL).centre[:, 2]
+    z = voxelize(xyz[depth < LAYER + _BELOW], TOP_CELL).centre[:, 2]
     top = int(np.sum(z > xyz[:, 2].max() - LAYER))
     return top >= _LEAST_CELLS and top / LAYER >= _FULL * (len(z) - top) / _BELOW
 
@@ -66,7 +68,7 @@ def is_cut_short(xyz: Floats, foot: Floats, radius: float) -> bool:
 
     # Whorls of branches can hide that the stem itself ends flat. A sapling's is too thin to tell.
     stem = xyz[np.hypot(*(xyz - foot)[:, :2].T) < radius + LAYER / 2]
-    if radius > CELL and len(stem) and stem[:, 2].max() > xyz[:, 2].max() - LAYER and ends_flat(stem):
+    if radius > TOP_CELL and len(stem) and stem[:, 2].max() > xyz[:, 2].max() - LAYER and ends_flat(stem):
         return True
     lows = np.arange(xyz[:, 2].max(), foot[2] + BREAST_HEIGHT, -2 * LAYER) - 2 * LAYER
     widths = np.array([width(low) for low in lows]) / width(foot[2] + _BELOW)

@@ -14,8 +14,8 @@ from arboris.geometry.voxels import group_rows
 from arboris.options.trials import TrialOptions
 from arboris.stand.doubts import with_top_doubt
 from arboris.stand.stand import StandTree
-from arboris.stand.trial import Scene, Trial, run_shifted, run_trial
-from arboris.work import Work, spare_work
+from arboris.stand.trial import Outcome, Scene, Trial, run_shifted, run_trial
+from arboris.work import Work
 
 #: A plot is in doubt if more than this share of a tree's cells is contested, on average.
 _IN_DOUBT = 0.1
@@ -25,10 +25,13 @@ _SHIFT = np.array([0.8191725, 0.6710436, 0.5497005])
 _PERIOD = 2.4
 #: Trials run side by side as long as they have no more cells than this between them, to bound the memory.
 _CELLS_AT_ONCE = 2_000_000
-#: The likeness of two trials' trees is their intersection over union, and up to this much more for one foot,
+#: The likeness of two trials' trees is the intersection over union of their cells, plus up to this for the same foot.
 _SAME_FOOT = 0.5
-#: which they have if theirs are within about this many metres. With this likeness they may be the same tree.
-_FOOT_APART, _ALIKE = 0.3, 0.3
+#: Feet count as the same within about this many metres.
+_FOOT_APART = 0.3
+#: With less likeness, two trees are not the same.
+_ALIKE = 0.3
+_STAGE = "Repeating the search"
 
 
 def sort_plants(scene: Scene, options: TrialOptions, work: Work) -> Trial:
@@ -38,13 +41,12 @@ def sort_plants(scene: Scene, options: TrialOptions, work: Work) -> Trial:
     if trials == 1 or not len(first.label):
         return first
     shifts = [_PERIOD * (number * _SHIFT % 1) for number in range(1, trials)]
-    if work.workers * len(first.label) > _CELLS_AT_ONCE:
-        others = work.spread(lambda shift, within: run_shifted(scene, shift, within), shifts, "Repeating the search")
-    else:
-        others = work.map(lambda shift: run_shifted(scene, shift, spare_work()), shifts, "Repeating the search")
-    agreed = agree(scene.plants.centre, [first, *others])
-    feet = np.array([tree.foot for tree in agreed.trees if tree.stem_seen]).reshape(-1, 3)
-    return agreed if scene.ground.given else agreed._replace(terrain=agreed.terrain.moved_to(feet))
+    side_by_side = replace(work, workers=min(work.workers, max(_CELLS_AT_ONCE // len(first.label), 1), len(shifts)))
+    each = Work(work.workers // side_by_side.workers)
+    others = side_by_side.map(lambda shift: run_shifted(scene, shift, each), shifts, _STAGE)
+    label, trees = agree(scene.plants.centre, [Outcome(first.label, first.trees), *others])
+    feet = np.array([tree.foot for tree in trees if tree.stem_seen]).reshape(-1, 3)
+    return Trial(label, trees, first.terrain if scene.ground.given else first.terrain.moved_to(feet), first.bare)
 
 
 def _is_in_doubt(trees: list[StandTree]) -> bool:
@@ -53,7 +55,7 @@ def _is_in_doubt(trees: list[StandTree]) -> bool:
     return any(tree.stem_seen for tree in trees) and bool(np.mean(shares) > _IN_DOUBT)
 
 
-def agree(cells: Floats, trials: list[Trial]) -> Trial:
+def agree(cells: Floats, trials: list[Outcome]) -> Outcome:
     """The trees that most trials found, each with the cells that it got more often than any other did."""
     votes, versions = _identify(trials)
     is_kept = _elect(votes, np.array([len(found) for found in versions]))
@@ -64,10 +66,10 @@ def agree(cells: Floats, trials: list[Trial]) -> Trial:
     label = np.r_[np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1][winner]
     tops = np.array([_tops(cells, vote, len(versions)) for vote in votes]) - _tops(cells, winner, len(versions))
     trees = [_typical(versions[tree], tops[:, tree]) for tree in np.flatnonzero(is_kept)]
-    return trials[0]._replace(label=label, trees=trees)
+    return Outcome(label, trees)
 
 
-def _identify(trials: list[Trial]) -> tuple[Ints, list[list[StandTree]]]:
+def _identify(trials: list[Outcome]) -> tuple[Ints, list[list[StandTree]]]:
     """Each trial's labels with one number for one tree in all trials, and each such tree as the trials found it."""
     votes = np.empty((len(trials), len(trials[0].label)), np.int32)
     versions: list[list[StandTree]] = []
@@ -86,7 +88,7 @@ def _identify(trials: list[Trial]) -> tuple[Ints, list[list[StandTree]]]:
     return votes, versions
 
 
-def _likenesses(trial: Trial, votes: Ints, versions: list[list[StandTree]]) -> list[tuple[float, int, int]]:
+def _likenesses(trial: Outcome, votes: Ints, versions: list[list[StandTree]]) -> list[tuple[float, int, int]]:
     """The likeness, the trial's tree and the known tree, for each pair that is alike in some earlier trial."""
     feet, known_feet = np.array([tree.foot for tree in trial.trees]), np.array([_foot(found) for found in versions])
     size = np.bincount(trial.label + 1)[1:]
@@ -110,9 +112,9 @@ def _elect(votes: Ints, found: Ints) -> Mask:
     Most trials may agree that some cells are a tree, but not on which. Then the best attested of their trees is kept.
     """
     is_kept = found > len(votes) / 2
-    spoilt = ~np.r_[is_kept, True][votes]
-    is_orphan = spoilt.mean(axis=0) > 0.5
-    claimed = group_rows(np.where(spoilt, votes, -1).ravel().astype(np.int64), len(found))
+    for_dropped = ~np.r_[is_kept, True][votes]
+    is_orphan = for_dropped.mean(axis=0) > 0.5
+    claimed = group_rows(np.where(for_dropped, votes, -1).ravel().astype(np.int64), len(found))
     for tree in sorted(np.flatnonzero(~is_kept), key=lambda tree: (-found[tree], -len(claimed[tree]))):
         cells = claimed[tree] % votes.shape[1]
         if is_orphan[cells].mean() > 0.5:
@@ -135,10 +137,12 @@ def _typical(versions: list[StandTree], top_offsets: Floats) -> StandTree:
     """One tree from its versions, given how far above its agreed top it ended in each trial.
 
     A vote would give a contested top wholly to one tree or the other. The mean of the trials' tops is nearer the truth
-    on average. Their scatter replaces each trial's own guess at it, but for the doubt that all trials share.
+    on average; the highest and the lowest are left out of it, as they are often one trial's blunder. The scatter of all
+    replaces each trial's own guess at it, but for the doubt that they share.
     """
-    offsets = top_offsets[np.isfinite(top_offsets)] if np.isfinite(top_offsets).any() else np.zeros(1)
-    top_doubt = np.hypot(min(tree.top_sd for tree in versions), offsets.std())
+    offsets = np.sort(top_offsets[np.isfinite(top_offsets)]) if np.isfinite(top_offsets).any() else np.zeros(1)
+    offset = float(np.mean(offsets[1:-1] if len(offsets) > 2 else offsets))
+    top_doubt = np.hypot(min(tree.top_sd for tree in versions), np.sqrt(np.mean((offsets - offset) ** 2)))
     stem_seen = bool(np.mean([tree.stem_seen for tree in versions]) >= 0.5)
     alike = [tree for tree in versions if tree.stem_seen == stem_seen]
     flags = {flag.code: flag for tree in reversed(alike) for flag in tree.flags}
@@ -146,7 +150,7 @@ def _typical(versions: list[StandTree], top_offsets: Floats) -> StandTree:
     typical = replace(
         alike[0],
         foot=_foot(alike),
-        top_offset=float(offsets.mean()),
+        top_offset=offset,
         flags=tuple(flag for code, flag in flags.items() if raised[code] > len(alike) / 2),
         foot_sd=float(np.median([tree.foot_sd for tree in alike])),
         contested_share=float(np.mean([tree.contested_share for tree in alike])),

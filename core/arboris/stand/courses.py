@@ -16,8 +16,8 @@ _MEMORY = 0.5
 STRAIGHT, _TURN = 0.1, 1.5
 #: Going straight down costs this many times more, for few branches hang.
 _DESCENT = 6.0
-#: Even a link square to the grain is followed, as if it had this share of the grain.
-_LEAST_GRAIN = 0.03
+#: Even a link at right angles to its cell's line of wood is followed, as if this share of that lay along it.
+_LEAST_ALIGNMENT = 0.03
 #: A cell's own points count as much as those of this many neighbours.
 _OWN_WEIGHT = 4
 
@@ -45,11 +45,11 @@ def favour_wood(cells: Floats, count: Ints, links: Links) -> Floats:
 
     The usual link keeps its cost. Returns how much each cell is like wood: the points about it, if they lie in a line.
     """
-    grain, points = _grain(cells, count, links.a, links.b)
+    alignment, points = _alignment(cells, count, links.a, links.b)
     if len(links.a):
-        factor = _resistance(cells, count, grain, links.a, links.b)
+        factor = _resistance(cells, count, alignment, links.a, links.b)
         links.length[:] *= factor / np.median(factor)
-    return (points + _OWN_WEIGHT * count) * np.einsum("nij,nij->n", grain, grain) ** 2
+    return (points + _OWN_WEIGHT * count) * np.einsum("nij,nij->n", alignment, alignment) ** 2
 
 
 def follow(ways: Ways, starts: Starts, limit: Floats | None = None) -> Courses:
@@ -70,31 +70,31 @@ def _squared_distance(cells: Floats, p: int, q: int) -> float:
 
 
 @kernel
-def _grain(cells: Floats, count: Ints, a: Ints, b: Ints) -> tuple[Floats, Floats]:
+def _alignment(cells: Floats, count: Ints, a: Ints, b: Ints) -> tuple[Floats, Floats]:
     """For each cell, the scatter matrix of the directions to the points linked to it, scaled to a trace of 1, and
     the number of those points.
 
     Offsets in place of directions would let one long link over a gap pass for a line of wood.
     """
-    grain, points = np.zeros((len(cells), 3, 3), np.float32), np.zeros(len(cells), np.float32)
+    alignment, points = np.zeros((len(cells), 3, 3), np.float32), np.zeros(len(cells), np.float32)
     for link in range(len(a)):
         p, q = a[link], b[link]
         squared = _squared_distance(cells, p, q)
         for i in range(3):
             for j in range(3):
                 product = (cells[p, i] - cells[q, i]) * (cells[p, j] - cells[q, j]) / squared
-                grain[p, i, j] += count[q] * product
-                grain[q, i, j] += count[p] * product
+                alignment[p, i, j] += count[q] * product
+                alignment[q, i, j] += count[p] * product
     for p in range(len(cells)):
-        points[p] = grain[p, 0, 0] + grain[p, 1, 1] + grain[p, 2, 2]
+        points[p] = alignment[p, 0, 0] + alignment[p, 1, 1] + alignment[p, 2, 2]
         for i in range(3):
             for j in range(3):
-                grain[p, i, j] /= max(points[p], 1.0)
-    return grain, points
+                alignment[p, i, j] /= max(points[p], 1.0)
+    return alignment, points
 
 
 @kernel
-def _resistance(cells: Floats, count: Ints, grain: Floats, a: Ints, b: Ints) -> Floats:
+def _resistance(cells: Floats, count: Ints, alignment: Floats, a: Ints, b: Ints) -> Floats:
     """A link is as much like wood as the worse of its ends."""
     factor = np.empty(len(a), np.float32)
     for link in range(len(a)):
@@ -105,10 +105,10 @@ def _resistance(cells: Floats, count: Ints, grain: Floats, a: Ints, b: Ints) -> 
             share, squares = 0.0, 0.0
             for i in range(3):
                 for j in range(3):
-                    share += grain[end, i, j] * (cells[p, i] - cells[q, i]) * (cells[p, j] - cells[q, j])
-                    squares += grain[end, i, j] ** 2
+                    share += alignment[end, i, j] * (cells[p, i] - cells[q, i]) * (cells[p, j] - cells[q, j])
+                    squares += alignment[end, i, j] ** 2
             along, linear = min(along, share / squared), min(linear, squares)
-        along += _LEAST_GRAIN
+        along += _LEAST_ALIGNMENT
         factor[link] = 1 / (along * linear**2 * np.sqrt(along * min(count[p], count[q])))
     return factor
 

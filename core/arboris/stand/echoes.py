@@ -23,7 +23,7 @@ _HALF_THICKNESS = 0.15
 #: A sheet must hold more points than the layers beside it, by this many standard deviations. Foliage does not.
 _LEAST_EVIDENCE = 2.5
 #: Enough planes to find a sheet that holds a quarter of the sample, 19 times in 20.
-_TRIALS = 200
+_DRAWS = 200
 #: Of 55 degrees. Loose ground is no steeper.
 _MOST_SLOPE = 1.43
 #: Sheets in a smaller share of the squares are chance ones among branches.
@@ -32,8 +32,11 @@ _LEAST_COVER = 0.05
 _MOST_ECHOES = 40
 #: An echo lies this many half thicknesses under a sheet.
 _DEEP = 4.0
-#: If this share of the sheets' squares has one, so is every point that lies just under the sheets or between them.
+#: If this share of the sheets' squares has one, the scan is full of echoes, and points only this many half thicknesses
+#: down count too.
 _RIDDLED, _SHALLOW = 0.08, 1.5
+#: A surface settles on the points within so many half thicknesses of it, in turn.
+_SETTLING = (4, 3, 2, 2, 1.5, 1.5)
 
 Plane = tuple[float, float, float]
 
@@ -69,7 +72,7 @@ def find_echoes(xyz: Floats, grid: Terrain) -> Mask:
 def _spread(sheets: Floats, candidates: Floats, grid: Terrain) -> Terrain:
     """A smooth surface that starts from the sheets and settles on the candidates near it, also between the sheets."""
     shape, near = tuple(np.array(grid.z.shape) // _BLOCK + 2), sheets
-    for width in (4, 3, 2, 2, 1.5, 1.5):
+    for width in _SETTLING:
         surface = Terrain.through(near, grid.corner, _BLOCK * grid.cell, shape)
         within = np.abs(surface.above(candidates)) < width * _HALF_THICKNESS * grid.cell
         near = candidates[within] if within.any() else near
@@ -121,8 +124,8 @@ def _over(plane: Plane, xyz: Floats, row: int | np.integer) -> float:
 def _best_sheet(points: Floats, free: Ints, half: float) -> tuple[Plane, float]:
     """Of planes through three `free` points, the one whose layer stands out most from those above and below it."""
     best, most, state, count = (0.0, 0.0, 0.0), -np.inf, 1, len(free)
-    for _ in range(_TRIALS):
-        state = state * 48271 % 2147483647  # Lehmer's generator: the same trials in every run.
+    for _ in range(_DRAWS):
+        state = state * 48271 % 2147483647  # Lehmer's generator: the same draws in every run.
         a, b, c = free[state % count], free[state // count % count], free[state // count**2 % count]
         ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
         vx, vy, vz = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]

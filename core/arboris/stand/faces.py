@@ -8,7 +8,7 @@ import numpy as np
 from arboris.arrays import Floats, evenly_picked
 
 #: Enough planes to find a face that holds a third of the places, 99 times in 100.
-_TRIALS = 128
+_DRAWS = 128
 #: Each plane is judged by this many places at most.
 _SAMPLE = 128
 #: A face leans by less than this many metres for each metre upwards.
@@ -57,8 +57,8 @@ def find_face(xyz: Floats, tolerance: float) -> Face | None:
 
 @cache
 def _draws() -> Floats:
-    """The same trials in every run."""
-    return np.random.default_rng(0).random((3, _TRIALS))
+    """The same draws in every run."""
+    return np.random.default_rng(0).random((3, _DRAWS))
 
 
 def _is_upright(normal: Floats) -> np.ndarray:

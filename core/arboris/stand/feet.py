@@ -13,7 +13,7 @@ _STEEPEST = 0.35
 #: A tree begins suddenly where each of so many thin layers holds this many times more points than those under them.
 _LAYERS, _SUDDEN = 4, 8
 #: No more than this share of a file is echoes.
-_MOST_ECHOES = 0.05
+_MOST_ECHO_SHARE = 0.05
 
 
 def butt_of(xyz: Floats) -> Floats:
@@ -41,7 +41,7 @@ def under_butt(xyz: Floats, height: float) -> Mask:
     depth = max(height / 100, _LEAST_DEPTH)
     layer = ((xyz[:, 2] - xyz[:, 2].min()) / depth).astype(np.int64)
     counts = np.bincount(layer)
-    for first in np.flatnonzero(np.cumsum(counts)[:-_LAYERS] - counts[:-_LAYERS] < _MOST_ECHOES * len(xyz))[1:]:
+    for first in np.flatnonzero(np.cumsum(counts)[:-_LAYERS] - counts[:-_LAYERS] < _MOST_ECHO_SHARE * len(xyz))[1:]:
         # This layer may be filled in part, so it counts for neither side.
         if counts[first + 1 : first + _LAYERS].min() > _SUDDEN * (counts[max(first - _LAYERS, 0) : first].mean() + 1):
             stem, under = xyz[layer == first + _LAYERS - 1, :2], layer < first

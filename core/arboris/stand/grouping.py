@@ -20,6 +20,16 @@ TOUCH, _SLIGHT = 0.25, 0.25
 _LONGEST_GAP = 7.0
 #: Over runs of so many sections of this contrast, no wood grows so many times thicker.
 _RUN, _SURE, _THICKER = 5, 0.55, 1.5
+#: In metres: a track that is continued this near to another runs into it, and no tree's tracks start farther apart.
+_MEETS, _ONE_TREE = 0.3, 10.0
+#: In metres: a limb's track starts up to this far beside its trunk, and up to this far above its fork.
+_FORK_REACH, _SHORT_OF_FORK = 3.0, 2.5
+#: Near the ground, two tracks are one stem only if their axes are within this share of the sum of their radii.
+_OVERLAP = 0.8
+#: Unseen wood bends away from its line by up to this many metres in each.
+_BEND = 0.08
+#: A track that ends within this many metres under another's start is likelier to carry it than one that passes by.
+_JUST_BELOW = 3.0
 
 
 def group_tracks(tracks: list[Track], terrain: Terrain) -> list[list[Track]]:
@@ -35,7 +45,7 @@ def _splice(tracks: list[Track]) -> list[Track]:
     for track in tracks:
         if track.gain > LEAST_GAIN:
             end = track.sections[-1]
-            near = index.nearest(np.array([end.at(end.z + STEP).middle]), 1, 0.3)[1][0, 0]
+            near = index.nearest(np.array([end.at(end.z + STEP).middle]), 1, _MEETS)[1][0, 0]
             other = tracks[owner[near]] if near >= 0 else track
             lower = Track([section for section in other.sections if section.z < end.z + STEP / 2])
             if other is not track and lower.gain < LEAST_GAIN / 2:
@@ -89,7 +99,7 @@ def _group(tracks: list[Track], terrain: Terrain) -> list[list[Track]]:
     for number, track in enumerate(tracks):
         start = track.sections[0]
         ends[number] = start.middle
-        near = np.flatnonzero(np.hypot(*(ends[:number, :2] - start.middle[:2]).T) < 10)
+        near = np.flatnonzero(np.hypot(*(ends[:number, :2] - start.middle[:2]).T) < _ONE_TREE)
         misfits = [_misfit(tracks[other], track, terrain) for other in near]
         misfits = [
             2 * misfit if misfit < 1 and _fork_is_unseen(groups[group_of[other]], start.z) else misfit
@@ -115,21 +125,21 @@ def _misfit(lower: Track, upper: Track, terrain: Terrain) -> float:
     """Below 1 where `upper` grows from `lower`."""
     start, end = upper.sections[0], lower.sections[-1]
     gap = start.z - end.z
-    if gap > _LONGEST_GAP or axes_apart(start, lower.at(start.z)) > 1 + max(gap, 2):
+    if gap > _LONGEST_GAP or axes_apart(start, lower.at(start.z)) > max(1 + gap, _FORK_REACH):
         return np.inf
     height = terrain.above(np.array([start.middle]))[0]
     if height < BREAST_HEIGHT + STEP:
         beside = lower.at(start.z)
-        return 1.25 * axes_apart(start, beside) / (start.radius + beside.radius)
+        return axes_apart(start, beside) / (_OVERLAP * (start.radius + beside.radius))
     # A limb's track ends short of its fork, where the walls spoil each other's contrast. So does the trunk's.
-    deepest = min(max(gap, 0) + 2.5, height - BREAST_HEIGHT, start.z - lower.sections[0].z + STEP / 4)
+    deepest = min(max(gap, 0) + _SHORT_OF_FORK, height - BREAST_HEIGHT, start.z - lower.sections[0].z + STEP / 4)
     drops = np.arange(0, deepest, STEP / 2).tolist()
     pairs = ((start.at(start.z - drop), lower.at(start.z - drop), drop) for drop in drops)
-    misfit = min(axes_apart(a, b) / (0.25 + b.radius + 0.08 * max(drop, b.z - end.z)) for a, b, drop in pairs)
+    misfit = min(axes_apart(a, b) / (TOUCH + b.radius + _BEND * max(drop, b.z - end.z)) for a, b, drop in pairs)
     if misfit >= 1:
         return misfit
     # Of two tracks that fit, the one that ends just below is the likelier, and one that is too thin is a last resort.
-    return (9 + misfit) / 10 if _is_thicker(upper, lower) else misfit * (0.5 if -STEP <= gap <= 3 else 1)
+    return (9 + misfit) / 10 if _is_thicker(upper, lower) else misfit * (0.5 if -STEP <= gap <= _JUST_BELOW else 1)
 
 
 def axes_apart(a: Section, b: Section) -> float:

@@ -17,6 +17,10 @@ _END = 0.25
 _PATCH, _FLAT_SHARE = 24, 0.15
 #: It spreads farther both ways, as a standard deviation in metres, than the back of a trunk does.
 _FLAT_SPREAD = 0.2
+#: By their variances, a flat patch is at most this many times longer than wide, and this many times wider than thick.
+_OBLONG, _THIN = 3, 10
+#: Its normal rises by this much, as on a slope of 45 degrees.
+_LEVEL = 0.7
 
 
 def leaning_butt(xyz: Floats, cells: Floats) -> Floats | None:
@@ -50,5 +54,5 @@ def _principal_axes(cells: Floats) -> tuple[Floats, Floats]:
 def _holds_ground(cells: Floats) -> bool:
     shape = local_shape(cells, PointIndex(cells).nearest(cells, _PATCH)[1])
     most, middle, least = shape.variance.T
-    flat = (middle > most / 3) & (least < middle / 10) & (np.abs(shape.normal[:, 2]) > 0.7)
+    flat = (middle > most / _OBLONG) & (least < middle / _THIN) & (np.abs(shape.normal[:, 2]) > _LEVEL)
     return bool(flat.mean() > _FLAT_SHARE and _principal_axes(cells[flat])[0][1] > _FLAT_SPREAD)

@@ -56,7 +56,7 @@ _ON, _OFF, _AROUND, _SMOOTHED = range(4)
 #: The pattern search moves each of these fields both ways, and then the radius and the centre together.
 _MOVED_FIELDS, _MOVES = (_X, _Y, _SLOPE_X, _SLOPE_Y, _RADIUS), 12
 #: Room for the leans or the girths that are tried.
-_MOST_TRIALS = 128
+_MOST_CANDIDATES = 128
 #: Added to a bound on the evidence, so that rounding never brings it below the evidence itself.
 _ROUNDING = 1e-9
 
@@ -279,18 +279,18 @@ def _wrap(sums: Floats) -> float:
 
 
 @kernel
-def _bound_evidence(points: Floats, trials: Floats) -> None:
-    """Give each trial the evidence that it would have if its wall went all round.
+def _bound_evidence(points: Floats, candidates: Floats) -> None:
+    """Give each candidate the evidence that it would have if its wall went all round.
 
-    That is never less than `_evidence`, and is found for sixteen trials at once, so it rules most of them out cheaply.
+    That is never less than `_evidence`, and is found for sixteen candidates at once, so it rules most of them out cheaply.
     """
     fields, sums = np.empty((_EVIDENCE + 1, LANES)), np.empty((2 * _LAYERS, LANES))
-    for start in range(0, len(trials), LANES):
+    for start in range(0, len(candidates), LANES):
         for lane in range(LANES):
-            trial = min(start + lane, len(trials) - 1)
+            candidate = min(start + lane, len(candidates) - 1)
             for field in range(_EVIDENCE):
-                fields[field, lane] = trials[trial, field]
-            fields[_EVIDENCE, lane] = _balance(trials[trial, _RADIUS])
+                fields[field, lane] = candidates[candidate, field]
+            fields[_EVIDENCE, lane] = _balance(candidates[candidate, _RADIUS])
             for row in range(2 * _LAYERS):
                 sums[row, lane] = 0.0
         cx, cy, sx, sy = load(fields, _X), load(fields, _Y), load(fields, _SLOPE_X), load(fields, _SLOPE_Y)
@@ -310,28 +310,31 @@ def _bound_evidence(points: Floats, trials: Floats) -> None:
         for row in range(0, 2 * _LAYERS, 2):
             on, off = load(sums, row + _ON), load(sums, row + _OFF)
             store(fields, _EVIDENCE, load(fields, _EVIDENCE) + (on - _CLUTTER * off) / root(on + off + 1.0))
-        for lane in range(min(LANES, len(trials) - start)):
-            trials[start + lane, _EVIDENCE] = fields[_EVIDENCE, lane] / np.sqrt(_LAYERS) + _ROUNDING
+        for lane in range(min(LANES, len(candidates) - start)):
+            candidates[start + lane, _EVIDENCE] = fields[_EVIDENCE, lane] / np.sqrt(_LAYERS) + _ROUNDING
 
 
 @kernel
-def _take_best(points: Floats, trials: Floats, handicap: Floats, section: Floats, sums: Floats) -> None:
-    """Make the section the first of the trials with the most evidence, less its handicap."""
-    _bound_evidence(points, trials)
+def _take_best(points: Floats, candidates: Floats, handicap: Floats, section: Floats, sums: Floats) -> None:
+    """Make the section the first of the candidates with the most evidence, less its handicap."""
+    _bound_evidence(points, candidates)
     best, chosen = -np.inf, -1
     while True:
         likeliest, bound = -1, best
-        for trial in range(len(trials)):
-            if trials[trial, _EVIDENCE] - handicap[trial] > bound:
-                likeliest, bound = trial, trials[trial, _EVIDENCE] - handicap[trial]
+        for candidate in range(len(candidates)):
+            if candidates[candidate, _EVIDENCE] - handicap[candidate] > bound:
+                likeliest, bound = candidate, candidates[candidate, _EVIDENCE] - handicap[candidate]
         if likeliest < 0:
             break
-        score, trials[likeliest, _EVIDENCE] = _evidence(points, trials[likeliest], sums) - handicap[likeliest], -np.inf
+        score, candidates[likeliest, _EVIDENCE] = (
+            _evidence(points, candidates[likeliest], sums) - handicap[likeliest],
+            -np.inf,
+        )
         if score > best or (score == best and likeliest < chosen):
             best, chosen = score, likeliest
     section[_EVIDENCE] = best
     if chosen >= 0:
-        _copy_shape(trials[chosen], section)
+        _copy_shape(candidates[chosen], section)
 
 
 @inlined
@@ -342,58 +345,60 @@ def _copy_shape(source: Floats, target: Floats) -> None:
 
 @kernel
 def _try_leans(points: Floats, section: Floats, sums: Floats) -> None:
-    trials, handicap, count = np.empty((_MOST_TRIALS, len(section))), np.empty(_MOST_TRIALS), 0
+    candidates, handicap, count = np.empty((_MOST_CANDIDATES, len(section))), np.empty(_MOST_CANDIDATES), 0
     for ring in range(6):
         for turn in range(max(5 * ring, 1)):
-            trial, angle = trials[count], 2 * np.pi * turn / max(5 * ring, 1)
-            _copy_shape(section, trial)
-            trial[_SLOPE_X], trial[_SLOPE_Y] = 0.12 * ring * np.cos(angle), 0.12 * ring * np.sin(angle)
-            trial[_RADIUS], handicap[count] = 0.06, 0.05 * ring
+            candidate, angle = candidates[count], 2 * np.pi * turn / max(5 * ring, 1)
+            _copy_shape(section, candidate)
+            candidate[_SLOPE_X], candidate[_SLOPE_Y] = 0.12 * ring * np.cos(angle), 0.12 * ring * np.sin(angle)
+            candidate[_RADIUS], handicap[count] = 0.06, 0.05 * ring
             count += 1
     best = section.copy()
-    _take_best(points, trials[:count], handicap, best, sums)
+    _take_best(points, candidates[:count], handicap, best, sums)
     section[_SLOPE_X], section[_SLOPE_Y] = best[_SLOPE_X], best[_SLOPE_Y]
 
 
 @kernel
 def _try_girths(points: Floats, section: Floats, sums: Floats) -> None:
-    trials, count, radius = np.empty((_MOST_TRIALS, len(section))), 0, max(0.08, section[_RADIUS])
+    candidates, count, radius = np.empty((_MOST_CANDIDATES, len(section))), 0, max(0.08, section[_RADIUS])
     while radius < 0.7:
         radius *= 1.35
         turns = 6 + int(16 * radius)
         for turn in range(turns):
-            trial, angle, shift = trials[count], 2 * np.pi * turn / turns, radius - 0.02
-            _copy_shape(section, trial)
-            trial[_X], trial[_Y] = section[_X] + shift * np.cos(angle), section[_Y] + shift * np.sin(angle)
-            trial[_RADIUS] = radius
+            candidate, angle, shift = candidates[count], 2 * np.pi * turn / turns, radius - 0.02
+            _copy_shape(section, candidate)
+            candidate[_X], candidate[_Y] = section[_X] + shift * np.cos(angle), section[_Y] + shift * np.sin(angle)
+            candidate[_RADIUS] = radius
             count += 1
-    _take_best(points, trials[:count], np.zeros(count), section, sums)
+    _take_best(points, candidates[:count], np.zeros(count), section, sums)
 
 
 @kernel
-def _lay_moves(points: Floats, section: Floats, step: float, trials: Floats) -> None:
+def _lay_moves(points: Floats, section: Floats, step: float, candidates: Floats) -> None:
     """The sections that are one step from this one, each with a bound on its evidence."""
     x, y = _towards_wall(points, section)
     for move in range(_MOVES):
-        trial, sign, kind = trials[move], step * (1 - 2 * (move % 2)), move // 2
-        _copy_shape(section, trial)
+        candidate, sign, kind = candidates[move], step * (1 - 2 * (move % 2)), move // 2
+        _copy_shape(section, candidate)
         if kind < len(_MOVED_FIELDS):
-            trial[_MOVED_FIELDS[kind]] += sign
+            candidate[_MOVED_FIELDS[kind]] += sign
         else:
             # A stem seen from one side keeps its wall in place only if the centre moves as the radius grows.
-            trial[_X], trial[_Y] = trial[_X] - sign * x, trial[_Y] - sign * y
-            trial[_RADIUS] += sign
-    _bound_evidence(points, trials)
+            candidate[_X], candidate[_Y] = candidate[_X] - sign * x, candidate[_Y] - sign * y
+            candidate[_RADIUS] += sign
+    _bound_evidence(points, candidates)
 
 
 @inlined
-def _cost_of_straying(trial: Floats, guess: Floats, freedom: float) -> float:
+def _cost_of_straying(candidate: Floats, guess: Floats, freedom: float) -> float:
     """With a finite `freedom`, leaving the guess costs what a normal prior would have it cost."""
     if freedom == np.inf:
         return 0.0
-    moved = (trial[_X] - guess[_X]) ** 2 + (trial[_Y] - guess[_Y]) ** 2
-    moved += (trial[_SLOPE_X] - guess[_SLOPE_X]) ** 2 + (trial[_SLOPE_Y] - guess[_SLOPE_Y]) ** 2
-    return 0.1 * moved / freedom**2 + 0.1 * ((trial[_RADIUS] - guess[_RADIUS]) / (0.015 + 0.1 * guess[_RADIUS])) ** 2
+    moved = (candidate[_X] - guess[_X]) ** 2 + (candidate[_Y] - guess[_Y]) ** 2
+    moved += (candidate[_SLOPE_X] - guess[_SLOPE_X]) ** 2 + (candidate[_SLOPE_Y] - guess[_SLOPE_Y]) ** 2
+    return (
+        0.1 * moved / freedom**2 + 0.1 * ((candidate[_RADIUS] - guess[_RADIUS]) / (0.015 + 0.1 * guess[_RADIUS])) ** 2
+    )
 
 
 @kernel
@@ -402,23 +407,23 @@ def _climb(points: Floats, section: Floats, guess: Floats, freedom: float, sums:
     best, step = _evidence(points, section, sums), 0.025 + 0.07 * section[_RADIUS]
     most_radius = GIANT_RADIUS if guess[_RADIUS] > _MOST_RADIUS else _MOST_RADIUS
     most_slope = WINDTHROWN_SLOPE if np.hypot(guess[_SLOPE_X], guess[_SLOPE_Y]) > _MOST_SLOPE else _MOST_SLOPE
-    trials, are_laid = np.empty((_MOVES, len(section))), False
+    candidates, are_laid = np.empty((_MOVES, len(section))), False
     for _ in range(20 if freedom else 0):
         before = best
         for move in range(_MOVES):
             if not are_laid:
-                _lay_moves(points, section, step, trials)
+                _lay_moves(points, section, step, candidates)
                 are_laid = True
-            trial = trials[move]
-            cost = _cost_of_straying(trial, guess, freedom)
-            if trial[_EVIDENCE] - cost <= best or not _LEAST_RADIUS <= trial[_RADIUS] <= most_radius:
+            candidate = candidates[move]
+            cost = _cost_of_straying(candidate, guess, freedom)
+            if candidate[_EVIDENCE] - cost <= best or not _LEAST_RADIUS <= candidate[_RADIUS] <= most_radius:
                 continue
-            if np.hypot(trial[_SLOPE_X], trial[_SLOPE_Y]) > most_slope:
+            if np.hypot(candidate[_SLOPE_X], candidate[_SLOPE_Y]) > most_slope:
                 continue
-            score = _evidence(points, trial, sums) - cost
+            score = _evidence(points, candidate, sums) - cost
             if score > best:
                 best, are_laid = score, False
-                _copy_shape(trial, section)
+                _copy_shape(candidate, section)
         if best <= before:
             step, are_laid = step / 2, False
             if step < 0.012:

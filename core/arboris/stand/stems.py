@@ -26,7 +26,8 @@ from arboris.work import SERIAL, Work
 _ARM_GAIN, _GAIN_PER_GAP = 0.2, 0.5
 #: A trunk needs this evidence. Its gain counts in full up to about this many metres, and by this share far above.
 _LEAST_EVIDENCE, _BUTT, _HIGH_WEIGHT = 1.7, 5.0, 0.6
-#: The contrast that empty space beside foliage lends a section, which it does in full from this radius in metres.
+#: A wide section on a crown's outside gains this much false contrast from the empty air beside it, in full from this
+#: radius in metres.
 _LENT, _WIDE = 0.15, 0.5
 #: A trunk that is too short to gain much counts if it has this contrast over this many metres below breast height.
 _CLEAR, _SHORT, _SHORT_EVIDENCE = 0.85, 1.1, 3.0
@@ -35,7 +36,7 @@ _SLABS = ((2.0, (0.3, 1.3, 2.3, 3.8, 5.3, 7.0, 9.0, 11.5, 14.0)), (5.0, (0.8, 4.
 #: Limbs curve in towards their trunk, so that a straight line misses it by up to this many metres.
 _LIMB_REACH = 0.8
 #: The slope of a stem that leans by 35 degrees.
-_WINDTHROWN = 0.7
+_STRONG_LEAN = 0.7
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def _adopt_floating(stems: list[Stem], terrain: Terrain) -> list[Stem]:
         radius = np.median([section.radius for section in stems[number].trunk])
         for other in (stems[row] for row in np.flatnonzero(rooted)):
             # The branches of a tree that leans far stand upright, and nowhere near its foot.
-            if np.hypot(*other.trunk[0].slope) > _WINDTHROWN and any(
+            if np.hypot(*other.trunk[0].slope) > _STRONG_LEAN and any(
                 dist(section.middle, start.middle) < 2 * _LIMB_REACH for section in other.trunk
             ):
                 host, among = other, True

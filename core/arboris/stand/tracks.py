@@ -18,9 +18,9 @@ STEP = 0.6
 #: The best section in foliage reaches a contrast of about 0.4 by chance. Clear sections start their tracks first.
 _CLEAR, _FAINT = 0.65, 0.45
 _LEAST_EVIDENCE = 1.8
-#: A track gains what its sections' contrast has over this, and ends where its gain was greatest,
+#: A track's gain is the sum of its sections' contrast above this, which chance gives.
 CHANCE = 0.36
-#: which it knows on having lost this much since: as much as 3 m of empty space cost.
+#: Tracing stops once the gain is this far below its peak, as after 3 m of empty space. The track ends at the peak.
 _PATIENCE = 1.7
 #: A section begins to steer its track at the first of these contrasts, and steers it alone from the second.
 _STEERS, _CERTAIN = 0.25, 0.8

@@ -35,10 +35,17 @@ class Scene(NamedTuple):
     edge: Outline
 
 
-class Trial(NamedTuple):
+class Outcome(NamedTuple):
     #: For each of the plants' cells, its tree or -1.
     label: Ints
     #: As yet without points.
+    trees: list[StandTree]
+
+
+class Trial(NamedTuple):
+    """An outcome, with what only a plot's first trial is asked for."""
+
+    label: Ints
     trees: list[StandTree]
     #: The trees' feet may have corrected it.
     terrain: Terrain
@@ -54,24 +61,17 @@ def run_trial(scene: Scene, work: Work) -> Trial:
     return grown._replace(label=label, trees=flag_pylons(cells, label, grown.trees + stemless))
 
 
-def run_shifted(scene: Scene, shift: Floats, work: Work) -> Trial:
+def run_shifted(scene: Scene, shift: Floats, work: Work) -> Outcome:
     """A trial on a shifted copy, which every grid cuts at other places. It is told in the scene's own cells."""
     in_plants = scene.plants.of_point >= 0
     xyz, own_cell = scene.xyz[in_plants] + shift, scene.plants.of_point[in_plants]
     cells = voxelize(xyz, CELL, anchored=True)
     ground = replace(scene.ground, terrain=scene.ground.terrain.shifted(shift))
     trial = run_trial(Scene(xyz, cells, scene.floor + shift, ground, scene.edge.shifted(shift)), work)
-    there = _counterparts(own_cell, cells.of_point, len(scene.plants.count))
-    here = _counterparts(cells.of_point, own_cell, len(cells.count))
-    trees = [replace(tree, foot=tree.foot - shift) for tree in trial.trees]
-    return Trial(trial.label[there], trees, trial.terrain.shifted(-shift), here[trial.bare])
-
-
-def _counterparts(cell: Ints, other_cell: Ints, cells: int) -> Ints:
-    """For each cell, a cell of another grid that shares a point with it: the same, whatever the points' order."""
-    counterpart = np.zeros(cells, other_cell.dtype)
-    np.maximum.at(counterpart, cell, other_cell)
-    return counterpart
+    # Of the shifted cells that share a point with a cell, the last is taken, so that the points' order has no say.
+    counterpart = np.zeros(len(scene.plants.count), cells.of_point.dtype)
+    np.maximum.at(counterpart, own_cell, cells.of_point)
+    return Outcome(trial.label[counterpart], [replace(tree, foot=tree.foot - shift) for tree in trial.trees])
 
 
 def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:

@@ -161,7 +161,9 @@ class _Part:
         if own is None or np.hypot(*(own.foot - foot)[:2]) > _SAME_STEM:
             return StandTree(points, foot, stem_seen=tree.wood is not None)
         cut = [CUT_BY_EDGE] if any(CUT_BY_EDGE in found.flags for found in segments) else []
-        return replace(own, points=points, top_offset=0.0, flags=tuple(dict.fromkeys([*own.flags, *cut])))
+        z = self._cloud.xyz[:, 2]
+        offset = own.top_offset if len(points) and z[points].max() == z[own.points].max() else 0.0
+        return replace(own, points=points, top_offset=offset, flags=tuple(dict.fromkeys([*own.flags, *cut])))
 
     def _model(self, found: Sequence[StandTree]) -> list[Tree]:
         return model_among(self._cloud, self._stand, found, self._options, self._work)

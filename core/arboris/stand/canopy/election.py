@@ -20,7 +20,7 @@ _RIVALS = 16
 _CLAIMANTS = 6
 #: A candidate is elected if this share of what it claims is no better one's,
 _NEW_SHARE = 0.4
-#: and if that is this many clumps over this power of its merit: a scrap must be sure, but a large crown is never lost.
+#: and if these clumps are more than `_LEAST_CLUMPS / merit**_POWER`: a small crown needs high merit, a large one not.
 _LEAST_CLUMPS, _POWER = 2.0, 4
 _ROWS = 20_000
 
