@@ -282,7 +282,7 @@ def _wrap(sums: Floats) -> float:
 def _bound_evidence(points: Floats, candidates: Floats) -> None:
     """Give each candidate the evidence that it would have if its wall went all round.
 
-    That is never less than `_evidence`, and is found for sixteen candidates at once, so it rules most of them out cheaply.
+    That is never less than `_evidence`, and is found for sixteen at once, so it rules most of them out cheaply.
     """
     fields, sums = np.empty((_EVIDENCE + 1, LANES)), np.empty((2 * _LAYERS, LANES))
     for start in range(0, len(candidates), LANES):
