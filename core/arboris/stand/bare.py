@@ -10,7 +10,8 @@ from arboris.arrays import Floats
 from arboris.geometry.graphs import components, neighbour_links
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import group_rows
-from arboris.stand.sections import GIANT_RADIUS, WINDTHROWN_SLOPE, Section
+from arboris.stand.section_search import GIANT_RADIUS, WINDTHROWN_SLOPE
+from arboris.stand.sections import Section
 
 #: The heights over the ground, in metres, between which a stem must be bare, and the share of them that it must span.
 LOW, HIGH, _SPAN = 0.7, 1.9, 0.85

@@ -8,7 +8,8 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.geometry.neighbours import PointIndex
 from arboris.stand.feet import butt_of
-from arboris.stand.sections import CELL, LENGTH, SectionFinder, wall_width
+from arboris.stand.section_evidence import wall_width
+from arboris.stand.sections import CELL, LENGTH, SectionFinder
 from arboris.stand.stand import BREAST_HEIGHT
 from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain

@@ -12,7 +12,8 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_rows
 from arboris.stand.ceiling import Ceiling
 from arboris.stand.faces import Face
-from arboris.stand.sections import CELL, Section, SectionFinder, wall_width
+from arboris.stand.section_evidence import wall_width
+from arboris.stand.sections import CELL, Section, SectionFinder
 from arboris.stand.stems import Stem
 from arboris.stand.tracks import STEP
 from arboris.stand.walls import is_pipe, wall_beside

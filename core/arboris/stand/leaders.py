@@ -148,11 +148,14 @@ def _likely_tops(stems: list[Stem], terrain: Terrain) -> tuple[Floats, Floats]:
 def _is_broken(finder: SectionFinder, end: Section) -> bool:
     """Whether a well-scanned stem carries no crown where it ends. The crowns higher up are then others'.
 
-    A track's end is unsure by a step or two, so the cells are counted over a whole section's length to either side.
+    A track's end is unsure by a step or two, so the cells are counted over a section's length below it and above.
     """
     bark = len(finder.inside(end.at(end.z - LENGTH / 2 - STEP), LENGTH))
-    sleeve, stem = (len(finder.inside(end._replace(radius=radius), 2 * LENGTH)) for radius in (_CARRIED, end.radius))
-    return bark >= _WELL_SCANNED and (sleeve - stem) / 2 < _CROWN_PER_BARK * bark
+    crown = (
+        len(finder.inside(side._replace(radius=_CARRIED), LENGTH)) - len(finder.inside(side, LENGTH))
+        for side in (end.at(end.z - LENGTH / 2), end.at(end.z + LENGTH / 2))
+    )
+    return bark >= _WELL_SCANNED and max(crown) < _CROWN_PER_BARK * bark
 
 
 def _end_of(track: list[Section]) -> Section:
