@@ -24,7 +24,7 @@ TOP_PREDICTED = Flag(
 
 #: A fitted DBH with a larger relative error is no better than a predicted one.
 _SURE = 0.2
-#: A height's relative error counts up to this. Beyond it, a lognormal's long tail would stand for trees that are not.
+#: A height's relative error counts up to this. With more, a predicted volume's deviation would grow absurdly.
 _MOST_HEIGHT_DOUBT = 0.3
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, box_gap
+from arboris.geometry.neighbours import KdTree, box_gap, node_after
 
 
 @kernel
@@ -20,11 +20,9 @@ def points_in_ball(tree: KdTree, x: float, y: float, z: float, radius: float, fo
             for i in range(span[node, 0], span[node, 1]):
                 found[count] = order[i]
                 count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
-        while node > 0 and node % 2 == 0:
-            node = (node - 1) // 2
+        node = node_after(node)
         if node == 0:
             return count
-        node += 1
 
 
 @kernel
@@ -50,8 +48,6 @@ def points_in_drum(
                 x, y, z = xyz[j, 0] - cx, xyz[j, 1] - cy, xyz[j, 2] - cz
                 along = x * ax + y * ay + z * az
                 count += (abs(along) <= half_length) & (x * x + y * y + z * z - along * along <= radius * radius)
-        while node > 0 and node % 2 == 0:
-            node = (node - 1) // 2
+        node = node_after(node)
         if node == 0:
             return count
-        node += 1

@@ -138,6 +138,14 @@ def box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
 
 
 @inlined
+def node_after(node: int) -> int:
+    """In a depth-first walk of the tree, the next node once this one and all under it are done; 0 at the walk's end."""
+    while node > 0 and node % 2 == 0:
+        node = (node - 1) // 2
+    return node + 1 if node else 0
+
+
+@inlined
 def box_gaps(box: Floats, node: int, asking: Floats) -> Any:
     """As `box_gap`, for the point in each lane of `asking`."""
     x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)

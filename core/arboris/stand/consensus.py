@@ -21,7 +21,7 @@ from arboris.work import Work
 _IN_DOUBT = 0.1
 #: Each trial is shifted by a further multiple of these shares, which spreads any number of them evenly,
 _SHIFT = np.array([0.8191725, 0.6710436, 0.5497005])
-#: of this many metres, which is a whole number of each grid's cells.
+#: of this many metres: a stem section's length, and more than any step or cell in which stems are sought.
 _PERIOD = 2.4
 #: Trials run side by side as long as they have no more cells than this between them, to bound the memory.
 _CELLS_AT_ONCE = 2_000_000

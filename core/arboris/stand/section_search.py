@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.neighbours import KdTree
+from arboris.geometry.neighbours import KdTree, node_after
 from arboris.stand.section_evidence import (
     EVIDENCE,
     LAYER,
@@ -97,11 +97,9 @@ def _cells_about(
                 in_reach = (abs(z) < half) & ((x - z * sx) ** 2 + (y - z * sy) ** 2 < reach * reach)
                 found[np.uint64(count)] = i
                 count += in_reach & (x * x + y * y + z * z <= farthest * farthest) & (weight[np.uint64(order[i])] > 0)
-        while node > 0 and node % 2 == 0:
-            node = (node - 1) // 2
+        node = node_after(node)
         if node == 0:
             return count
-        node += 1
 
 
 @kernel
