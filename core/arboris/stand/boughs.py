@@ -6,7 +6,6 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
-from arboris.geometry.graphs import Links
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import KdTree, PointIndex
 
@@ -39,8 +38,6 @@ _LATEST = 0.3
 _HOLD_HEADING, _HOLD_PLACE = 0.03, 0.1
 #: Fewer nodes line up by chance.
 _LEAST_NODES = 3
-#: A bough's end is joined to wood within this many metres ahead, and within the angle of this cosine.
-_JOINT_REACH, _JOINT_CONE = 0.3, 0.8
 #: A cell's node is its number, or one of these.
 _FREE, _STEM = -1, -2
 #: The kernels hold the free cells about a place in these rows, after the three of their offsets from it,
@@ -84,15 +81,6 @@ def trace_boughs(index: PointIndex, count: Ints, on_stem: Mask, starts: Ints) ->
     number[kept] = np.arange(len(kept))
     nodes, bough = nodes[kept], np.unique(bough[kept], return_inverse=True)[1]
     return Boughs(nodes[:, :3], nodes[:, 3:6], nodes[:, _DENSITY], nodes[:, _CONTRAST], bough, number[of_cell])
-
-
-def find_joints(index: PointIndex, boughs: Boughs, on_stem: Mask) -> Links:
-    """Links from the nodes at the boughs' ends to the cells of other wood that they run into."""
-    first, last = boughs.ends
-    ends, outwards = np.r_[first, last], np.r_[-boughs.direction[first], boughs.direction[last]]
-    wood = np.where(on_stem, _STEM, np.r_[boughs.bough, _FREE][boughs.of_cell])
-    cell, distance = _wood_ahead(index.tree, index.xyz, wood, boughs.position[ends], outwards, boughs.bough[ends])
-    return Links(ends, cell, distance).where(cell >= 0)
 
 
 @inlined
@@ -332,22 +320,3 @@ def _take(
         if begin <= along < end and _dot(offset, offset) - along * along < tube * tube:
             of_cell[found[j]], any_taken = node, True
     return any_taken
-
-
-@kernel
-def _wood_ahead(
-    tree: KdTree, xyz: Floats, wood: Ints, ends: Floats, outwards: Floats, own: Ints
-) -> tuple[Ints, Floats]:
-    """For each end, the nearest cell ahead that is not its own bough's, or -1. A metre aside counts as four ahead."""
-    cell, distance, found = np.full(len(ends), -1), np.full(len(ends), np.inf), np.empty(len(xyz), np.int64)
-    for end in range(len(ends)):
-        axis = outwards[end, 0], outwards[end, 1], outwards[end, 2]
-        x, y, z = _moved((ends[end, 0], ends[end, 1], ends[end, 2]), axis, _JOINT_REACH / 2)
-        for j in range(points_in_ball(tree, x, y, z, _JOINT_REACH / 2, found)):
-            other = found[j]
-            offset = xyz[other, 0] - ends[end, 0], xyz[other, 1] - ends[end, 1], xyz[other, 2] - ends[end, 2]
-            along, squared = _dot(offset, axis), _dot(offset, offset)
-            far = along + 4 * np.sqrt(max(squared - along * along, 0.0))
-            if wood[other] not in (_FREE, own[end]) and along > _JOINT_CONE * np.sqrt(squared) and far < distance[end]:
-                cell[end], distance[end] = other, far
-    return cell, distance

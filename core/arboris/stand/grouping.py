@@ -66,9 +66,11 @@ def _cut_where_thicker(track: Track) -> list[Track]:
     return [Track(track.sections[:first]), Track(track.sections[first:])]
 
 
-def _is_thicker(upper: Track, lower: Track) -> bool:
+def _thickening(upper: Track, lower: Track) -> float:
+    """From 0 where the upper track is no thicker than the lower, to 1 where it is thicker than wood ever grows."""
     below = [section.radius for section in lower.sections if section.z < upper.sections[0].z][-_RUN:]
-    return bool(below) and median(section.radius for section in upper.sections[:_RUN]) > _THICKER * median(below)
+    ratio = median(section.radius for section in upper.sections[:_RUN]) / median(below) if below else 1.0
+    return float(np.clip(np.log(ratio) / np.log(_THICKER), 0, 1))
 
 
 def _cut_at_forks(tracks: list[Track]) -> list[Track]:
@@ -139,7 +141,9 @@ def _misfit(lower: Track, upper: Track, terrain: Terrain) -> float:
     if misfit >= 1:
         return misfit
     # Of two tracks that fit, the one that ends just below is the likelier, and one that is too thin is a last resort.
-    return (9 + misfit) / 10 if _is_thicker(upper, lower) else misfit * (0.5 if -STEP <= gap <= _JUST_BELOW else 1)
+    # A small step in thickness is mostly the radii's noise, so it counts by its square.
+    usual, last_resort = misfit * (0.5 if -STEP <= gap <= _JUST_BELOW else 1), (9 + misfit) / 10
+    return usual + _thickening(upper, lower) ** 2 * (last_resort - usual)
 
 
 def axes_apart(a: Section, b: Section) -> float:

@@ -9,7 +9,8 @@ from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import group_rows
-from arboris.stand.boughs import find_joints, trace_boughs
+from arboris.stand.bough_ends import find_hidden_tips, find_joints
+from arboris.stand.boughs import trace_boughs
 from arboris.stand.courses import Starts, favour_wood, follow
 from arboris.stand.edges import Outline
 from arboris.stand.leaders import Leader, find_leaders
@@ -158,7 +159,8 @@ def _find_ways(index: PointIndex, count: Ints, linked: Linked, on_stem: Mask, lo
         return plain_ways(index.xyz, links)
     starts = np.argsort(-woodiness * ~on_stem, kind="stable")[: int(_START_SHARE * len(count))]
     boughs = trace_boughs(index, count, on_stem, starts)
-    return lay_ways(index.xyz, links, boughs, find_joints(index, boughs, on_stem & ~low_stem))
+    joints, tips = find_joints(index, boughs, on_stem & ~low_stem), find_hidden_tips(index, count, boughs, on_stem)
+    return lay_ways(index.xyz, links, boughs, joints + tips)
 
 
 @kernel
@@ -214,9 +216,15 @@ def _gaps(stems: list[Stem]) -> dict[Section, float]:
         if track is not stems[number].trunk:
             rest = rows[number][of_track[rows[number]] != place]
             own = float(np.linalg.norm(middles[rest] - track[0].middle, axis=1).min())
-            from_neighbour = (apart[place] < min(STEP, own / 2)) & (of_track[near[place]] != place)
+            beside = near[place][(apart[place] < min(STEP, own / 2)) & (of_track[near[place]] != place)]
+            # Wood that it only passes is no origin: followed back, its line comes nearer to its own stem's.
+            back = np.array(track[0].at(track[0].z - LENGTH / 2).middle)
+            others = np.flatnonzero(np.isin(of_track, of_track[beside]))
+            to_own, to_others = (
+                np.linalg.norm(middles[these] - back, axis=1).min(initial=np.inf) for these in (rest, others)
+            )
             # The section's own length spans some of the gap, unless it is a neighbour's wood that it comes from.
-            gaps[track[0]] = own if from_neighbour.any() else max(own - LENGTH / 2, 0.0)
+            gaps[track[0]] = own if to_others <= to_own else max(own - LENGTH / 2, 0.0)
     return gaps
 
 

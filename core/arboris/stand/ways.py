@@ -13,8 +13,6 @@ from arboris.stand.boughs import Boughs
 _USUAL_DENSITY = 45.0
 #: The price of a metre along a bough that stands clear. It rises as the contrast falls, with this power.
 _ALONG, _FAINTNESS = 0.12, 3
-#: The price of a metre from a bough's end to the wood that it runs into.
-_JOINT = 0.01
 #: A course that enters a bough pays this for each metre between there and its base, up to this many metres,
 _TOLL, _LONGEST = 0.125, 2.5
 #: and this for each metre of the whole bough if it comes at a right angle.
@@ -57,8 +55,8 @@ def plain_ways(cells: Floats, links: Links) -> Ways:
     )
 
 
-def lay_ways(cells: Floats, links: Links, boughs: Boughs, joints: Links) -> Ways:
-    """`links` are between cells, with their prices, and `joints` from nodes to cells, with their lengths.
+def lay_ways(cells: Floats, links: Links, boughs: Boughs, onward: Links) -> Ways:
+    """`links` are between cells, and `onward` from the nodes at the boughs' ends to cells. Both have their prices.
 
     A bough is free to enter at its base, and dear anywhere else. So it goes as a whole to the tree that it grows from,
     however near to a neighbour's stem it passes.
@@ -70,8 +68,8 @@ def lay_ways(cells: Floats, links: Links, boughs: Boughs, joints: Links) -> Ways
     a = np.flatnonzero(np.diff(boughs.bough) == 0)
     length = np.linalg.norm(boughs.position[a + 1] - boughs.position[a], axis=1)
     quality = thickness * boughs.contrast**_FAINTNESS
-    price = np.r_[_ALONG * length / np.minimum(quality[a], quality[a + 1]), _JOINT * joints.length]
-    by_wood = np.r_[a, joints.a].astype(np.int32), np.r_[a + 1, of_cell[joints.b]].astype(np.int32)
+    price = np.r_[_ALONG * length / np.minimum(quality[a], quality[a + 1]), onward.length]
+    by_wood = np.r_[a, onward.a].astype(np.int32), np.r_[a + 1, of_cell[onward.b]].astype(np.int32)
     ways = Links(*_between_places(links.a, links.b, links.length, of_cell, bough))
     ways += Links(*by_wood, price.astype(np.float32))
     places = np.r_[boughs.position, cells[free]]
