@@ -1,12 +1,13 @@
 """Boughs: branches that the scan shows as unbroken lines, traced from end to end through whatever they cross."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
 from arboris.geometry.kernel import inlined, kernel
+from arboris.geometry.lanes import LANES, if_below, load, most, store
 from arboris.geometry.neighbours import KdTree, PointIndex
 
 #: More points in a cell tell of nearness to the scanner, not of more wood.
@@ -44,6 +45,8 @@ _FREE, _STEM = -1, -2
 _WEIGHT = 3
 #: and each node in these columns, after the three of its position and the three of its direction.
 _DENSITY, _CONTRAST, _BOUGH, _RANK = range(6, 10)
+#: A batch of directions has a row for each of their three parts, and this one.
+_MERIT = 3
 
 _Vector = tuple[float, float, float]
 
@@ -72,7 +75,7 @@ class Boughs(NamedTuple):
 def trace_boughs(index: PointIndex, count: Ints, on_stem: Mask, starts: Ints) -> Boughs:
     """Trace both ways from each of the cells `starts` in turn. A cell is part of the first bough that passes it."""
     of_cell = np.where(on_stem, _STEM, _FREE)
-    nodes = _trace(index.tree, index.xyz, np.minimum(count, _FULL_CELL).astype(np.float32), of_cell, starts)
+    nodes = _trace(index.tree, index.xyz, np.minimum(count, _FULL_CELL).astype(np.float64), of_cell, starts)
     bough = nodes[:, _BOUGH].astype(np.int64)
     kept = np.lexsort((nodes[:, _RANK], bough))
     kept = kept[np.bincount(bough)[bough[kept]] >= _LEAST_NODES]
@@ -117,8 +120,8 @@ def _stretch(radius: float) -> float:
 def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Ints) -> Floats:
     """The nodes, in the order in which they were found. Each takes at least one cell, in `of_cell`."""
     nodes, count, bough = np.empty((len(xyz), _RANK + 1)), 0, 0
-    found, near, tried = np.empty(len(xyz), np.int64), np.empty((4, len(xyz)), np.float32), np.zeros(len(xyz), np.bool_)
-    zero, quarters = (0.0, 0.0, 0.0), np.empty(4)
+    found, near, tried = np.empty(len(xyz), np.int64), np.empty((4, len(xyz))), np.zeros(len(xyz), np.bool_)
+    zero, quarters, batch = (0.0, 0.0, 0.0), np.empty(4), np.zeros((_MERIT + 1, LANES))
     for start in starts:
         if of_cell[start] != _FREE or tried[start]:
             continue
@@ -127,7 +130,7 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
         for j in range(n):
             tried[found[j]] |= _dot(_offset(near, j, zero), _offset(near, j, zero)) < _SAME_START**2
         begin, tube, shift = -_FIRST_STRETCH / 2, _FIRST_TUBE, zero
-        axis = _aim(near, n, zero, -1.0, begin, _FIRST_STRETCH, tube, weight[start] / tube)
+        axis = _aim(near, n, zero, -1.0, begin, _FIRST_STRETCH, tube, weight[start] / tube, batch)
         for _ in range(3):
             shift, axis = _refit(near, n, shift, axis, begin, _FIRST_STRETCH, tube)
             first_radius, contrast = _weigh(near, n, shift, axis, begin, _FIRST_STRETCH, tube, quarters)
@@ -150,7 +153,7 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
                 begin = _LEAP * length * leap
                 ahead = _scaled(heading, begin + 0.55 * length)
                 n = _gather(tree, xyz, weight, of_cell, origin, ahead, 0.6 * length + tube / 2, found, near)
-                axis = _aim(near, n, heading, _LEAP_CONE if leap else _CONE, begin, length, tube, density)
+                axis = _aim(near, n, heading, _LEAP_CONE if leap else _CONE, begin, length, tube, density, batch)
                 shift, axis = _refit(near, n, zero, axis, begin, length, tube)
                 its_radius, contrast = _weigh(near, n, shift, axis, begin, length, tube, quarters)
                 fill = 0.0
@@ -210,45 +213,65 @@ def _gather(
 
 @kernel
 def _aim(
-    near: Floats, n: int, heading: _Vector, cone: float, begin: float, length: float, tube: float, density: float
+    near: Floats,
+    n: int,
+    heading: _Vector,
+    cone: float,
+    begin: float,
+    length: float,
+    tube: float,
+    density: float,
+    batch: Floats,
 ) -> _Vector:
     """Of the heading and the directions to the farther cells, that whose tube is most evenly filled.
 
     Each quarter of the tube counts only up to about the bough's density, so that a tuft or a thick limb that lies
-    across it does not draw it aside.
+    across it does not draw it aside. `batch` is room for the directions that are judged together.
     """
-    zero, best, most, usual = (0.0, 0.0, 0.0), heading, 0.0, density * length / 4
-    has_heading, per_tube, nothing = _dot(heading, heading) > 0, np.float32(1 / tube**2), np.float32(0)
-    a, b, c = np.float32(begin), np.float32(begin + length / 4), np.float32(begin + length / 2)
-    d, e = np.float32(begin + 3 * length / 4), np.float32(begin + length)
-    for candidate in range(-1 if has_heading else 0, n):
-        axis = heading
-        if candidate >= 0:
-            axis = _offset(near, candidate, zero)
-            distance = np.sqrt(_dot(axis, axis))
-            if not max(begin + length / 2, _SAME_START) <= distance <= begin + length:
+    zero, best, greatest, usual = (0.0, 0.0, 0.0), heading, 0.0, density * length / 4
+    has_heading, count = _dot(heading, heading) > 0, 0
+    for candidate in range(-1 if has_heading else 0, n + 1):
+        if candidate < n:
+            axis = heading
+            if candidate >= 0:
+                axis = _offset(near, candidate, zero)
+                distance = np.sqrt(_dot(axis, axis))
+                if not max(begin + length / 2, _SAME_START) <= distance <= begin + length:
+                    continue
+                axis = _scaled(axis, 1 / distance)
+            cosine = _dot(axis, heading) if has_heading else 1.0
+            if cosine < cone:
                 continue
-            axis = _scaled(axis, 1 / distance)
-        cosine = _dot(axis, heading) if has_heading else 1.0
-        stiffness = 1 - _STIFFNESS * (1 - cosine)
-        if cosine < cone or 4 * stiffness <= most:
-            continue
-        first = second = third = fourth = nothing
-        x, y, z = np.float32(axis[0]), np.float32(axis[1]), np.float32(axis[2])
-        # Most of the tracing's time goes here, so it is in single precision and has no branch.
-        for j in range(n):
-            along = near[0, j] * x + near[1, j] * y + near[2, j] * z
-            aside = (near[0, j] ** 2 + near[1, j] ** 2 + near[2, j] ** 2 - along * along) * per_tube
-            mass = near[_WEIGHT, j] * max(np.float32(1) - aside * aside, nothing)
-            first += mass if (along >= a) & (along < b) else nothing
-            second += mass if (along >= b) & (along < c) else nothing
-            third += mass if (along >= c) & (along < d) else nothing
-            fourth += mass if (along >= d) & (along < e) else nothing
-        filled = first / (first + usual) + second / (second + usual) + third / (third + usual)
-        merit = float(filled + fourth / (fourth + usual)) * stiffness
-        if merit > most:
-            best, most = axis, merit
+            batch[0, count], batch[1, count], batch[2, count] = axis
+            batch[_MERIT, count] = 1 - _STIFFNESS * (1 - cosine)
+            count += 1
+        if count == LANES or (candidate == n and count):
+            store(batch, _MERIT, load(batch, _MERIT) * _fill(near, n, batch, begin, length, tube, usual))
+            for lane in range(count):
+                if batch[_MERIT, lane] > greatest:
+                    best, greatest = (batch[0, lane], batch[1, lane], batch[2, lane]), batch[_MERIT, lane]
+            count = 0
     return best
+
+
+@inlined
+def _fill(near: Floats, n: int, batch: Floats, begin: float, length: float, tube: float, usual: float) -> Any:
+    """For the direction in each lane of the batch, how well the four quarters of its tube are filled."""
+    x, y, z = load(batch, 0), load(batch, 1), load(batch, 2)
+    # Each sums the mass from the tube's beginning up to a quarter's end.
+    first = second = third = fourth = x * 0.0
+    per_tube = 1 / tube**2
+    for j in range(n):
+        a, b, c = near[0, j], near[1, j], near[2, j]
+        along = a * x + b * y + c * z
+        aside = (a * a + b * b + c * c - along * along) * per_tube
+        mass = if_below(along, begin, 0.0, near[_WEIGHT, j] * most(1.0 - aside * aside, 0.0))
+        first = first + if_below(along, begin + length / 4, mass, 0.0)
+        second = second + if_below(along, begin + length / 2, mass, 0.0)
+        third = third + if_below(along, begin + 3 * length / 4, mass, 0.0)
+        fourth = fourth + if_below(along, begin + length, mass, 0.0)
+    second, third, fourth = second - first, third - second, fourth - third
+    return first / (first + usual) + second / (second + usual) + third / (third + usual) + fourth / (fourth + usual)
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from arboris.arrays import Floats
 from arboris.geometry.cylinders import AXIS_X, AXIS_Y, AXIS_Z, RADIUS, SCATTER, X, Y, Z, across
 from arboris.geometry.kernel import inlined, kernel
+from arboris.geometry.lanes import LANES, if_below, load, most, root, store
 
 #: Bark departs from a circle by at least this share of the radius, however precise the scanner.
 _LEAST_ROUGHNESS = 0.05
@@ -50,15 +51,13 @@ def wall_evidence(points: Floats, fit: Floats, length: float) -> float:
     # A scanner may see one side only, so the wall's points may favour one half of it, but no narrower part.
     side = max(walled / 2, np.sqrt(side_u**2 + side_v**2))
     total, patch_share = 0.0, min(2 * _PATCH / length * fit[RADIUS], 1.0)
+    counts = np.empty((3, LANES))
     for i in range(used):
+        if i % LANES == 0:
+            _count_around(u, v, along, on_wall, i, counts)
         if distance[i] - 1 > WALL_SDS * sd:
             continue
-        blur, in_strip, in_patch, limit = 0.0, 0, 0, np.cos(_STRIP) * distance[i]
-        for j in range(used):
-            blur += max(1 - (u[i] - u[j]) ** 2 - (v[i] - v[j]) ** 2, 0.0) ** 2
-            same_strip = (u[i] * u[j] + v[i] * v[j]) * on_wall[j] > limit
-            in_strip += same_strip
-            in_patch += same_strip & (abs(along[i] - along[j]) < _PATCH)
+        blur, in_strip, in_patch = counts[0, i % LANES], counts[1, i % LANES], counts[2, i % LANES]
         per_radian = walled * (1 + (u[i] * side_u + v[i] * side_v) / (distance[i] * side)) / (2 * np.pi)
         wall = per_radian * np.exp(-0.5 * ((distance[i] - 1) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
         # Where more points crowd together than the wall and chance allow, a clump explains them that much better.
@@ -69,6 +68,26 @@ def wall_evidence(points: Floats, fit: Floats, length: float) -> float:
 
 
 @inlined
-def _crowding(count: int, expected: float) -> float:
+def _count_around(u: Floats, v: Floats, along: Floats, on_wall: Floats, first: int, rows: Floats) -> None:
+    """For each point from `first` on, in its lane of the `rows`: the blur, and the wall's points in its strip and patch."""
+    for lane in range(LANES):
+        i = min(first + lane, len(on_wall) - 1)
+        rows[0, lane], rows[1, lane], rows[2, lane] = u[i], v[i], along[i]
+    own_u, own_v, own_along = load(rows, 0), load(rows, 1), load(rows, 2)
+    limit = np.cos(_STRIP) * (root(own_u * own_u + own_v * own_v) + 1e-9)
+    blur = in_strip = in_patch = own_u * 0.0
+    for j in range(len(on_wall)):
+        du, dv, apart = own_u - u[j], own_v - v[j], own_along - along[j]
+        nearness = most(1.0 - du * du - dv * dv, 0.0)
+        same_strip = if_below(limit, (own_u * u[j] + own_v * v[j]) * on_wall[j], 1.0, 0.0)
+        blur, in_strip = blur + nearness * nearness, in_strip + same_strip
+        in_patch = in_patch + if_below(apart * apart, _PATCH**2, same_strip, 0.0)
+    store(rows, 0, blur)
+    store(rows, 1, in_strip)
+    store(rows, 2, in_patch)
+
+
+@inlined
+def _crowding(count: float, expected: float) -> float:
     """A count that includes the point itself, over what chance could give."""
     return count / (1 + expected + np.sqrt(expected))
