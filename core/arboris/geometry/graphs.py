@@ -12,6 +12,9 @@ from arboris.errors import TreeError
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 
+#: Point `i`'s links are those from `first[i]` to `first[i + 1]` in the targets and costs that follow `first`.
+Adjacency = tuple[Ints, Ints, Floats]
+
 
 @dataclass(frozen=True)
 class Links:
@@ -139,8 +142,7 @@ def _components(count: int, a: Ints, b: Ints) -> Ints:
 
 
 @kernel
-def adjacency(count: int, a: Ints, b: Ints, cost: Floats) -> tuple[Ints, Ints, Floats]:
-    """Point `i`'s links are those from `first[i]` to `first[i + 1]` in the targets and costs that follow `first`."""
+def adjacency(count: int, a: Ints, b: Ints, cost: Floats) -> Adjacency:
     first = np.zeros(count + 2, np.int64)
     for e in range(len(a)):
         first[a[e] + 2] += 1

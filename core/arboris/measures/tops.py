@@ -30,7 +30,7 @@ def flag_unscanned_tops(
     shows higher trees nearby, a blunt one is not flagged: it is broken, or has lost its top to a neighbour.
     """
     # The tufts at a whole crown's top can be dense too, so a flat end counts only with a second sign of a cut.
-    flat = [own.stem_seen and ends_flat(xyz[own.points]) for own in found]
+    flat = [own.stem_seen and ends_flat(xyz.take(own.points, axis=0)) for own in found]
     if not any(flat) and not any(ENDS_ABRUPTLY in tree.flags for tree in trees):
         return list(trees)
     feet = {tuple(own.foot) for own in found}

@@ -15,6 +15,9 @@ from arboris.separation.scales import Shapes, build_scales
 _SCALES = 4
 #: The range in which the perceptrons have seen enough trees; they are not left to extrapolate beyond it.
 _KNOWN_GRAINS = (0.01, 0.12)
+#: A first guess stands if it and its neighbours' mean are this near to 0 or 1. That holds for about half of the grains,
+#: of which the second perceptron would turn one in a thousand.
+_SURE = 0.05
 
 
 class LocalEvidence:
@@ -48,9 +51,11 @@ class WiderEvidence:
         served = np.exp(paths[:, :1])[middle.of_grain] / sums[1][middle.of_grain, 1:]
         traffic = [np.log(scale.blur(scale.pool(served)) / len(paths)) for scale in (coarse, coarsest)]
         around = middle.blur(middle.pool(hidden) / sums[1][:, 1:])
+        #: Each grain's first guess, and the mean of those around it.
+        self.guesses = np.c_[guess, fine.blur(shares[0])]
         self.tables = [
             (fine, hidden),
-            (fine, np.c_[guess, fine.blur(shares[0])]),
+            (fine, self.guesses),
             (middle, np.c_[shares[1], middle.blur(shares[1]), around, paths]),
             (coarse, np.c_[shares[2], coarse.blur(shares[2]), traffic[0]]),
             (coarsest, np.c_[coarsest.blur(shares[3]), traffic[1], np.full_like(shares[3], local.log_grain)]),
@@ -65,4 +70,10 @@ def wood_by_geometry(xyz: Floats, foot: Floats, grain: float) -> Mask:
     """The wood among the points of a tree in leaf."""
     local = LocalEvidence(xyz, grain)
     wider = WiderEvidence(local, load_network("local"), foot)
-    return load_network("wider").run(wider.features, local.count)[0][local.of_point] > 0.5
+    own, around = wider.guesses.T
+    chance, unsure = (
+        own.copy(),
+        np.flatnonzero((np.maximum(own, around) > _SURE) & (np.minimum(own, around) < 1 - _SURE)),
+    )
+    chance[unsure] = load_network("wider").run(lambda rows: wider.features(unsure[rows]), len(unsure))[0]
+    return (chance > 0.5)[local.of_point]

@@ -51,8 +51,8 @@ def find_hidden_tips(index: PointIndex, count: Ints, boughs: Boughs, on_stem: Ma
     ends, heading = ends[heading[:, 2] > _LEAST_RISE], heading[heading[:, 2] > _LEAST_RISE]
     ahead = _STEP * np.arange(1, _STEPS + 1)
     line = boughs.position[ends, None] + ahead[:, None] * heading[:, None]
-    found = index.nearest(line.reshape(-1, 3), _LINKED, _SLEEVE)
-    aside, cell = (column.reshape(len(ends), _STEPS, _LINKED) for column in found)
+    aside, cell = index.nearest(line.reshape(-1, 3), _LINKED, _SLEEVE)
+    aside, cell = aside.reshape(-1, _STEPS, _LINKED), cell.reshape(-1, _STEPS, _LINKED)
     is_unbroken = np.logical_and.accumulate(cell[:, :, :1] >= 0, axis=1)
     is_linked = is_unbroken & (cell >= 0) & (boughs.of_cell[cell] < 0) & ~on_stem[cell]
     end, step, _ = np.nonzero(is_linked)

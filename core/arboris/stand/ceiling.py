@@ -54,7 +54,7 @@ def ends_flat(xyz: Floats) -> bool:
     depth = xyz[:, 2].max() - xyz[:, 2]
     if depth.max() < LAYER + _BELOW:
         return False
-    z = voxelize(xyz[depth < LAYER + _BELOW], TOP_CELL).centre[:, 2]
+    z = voxelize(xyz.compress(depth < LAYER + _BELOW, axis=0), TOP_CELL).centre[:, 2]
     top = int(np.sum(z > xyz[:, 2].max() - LAYER))
     return top >= _LEAST_CELLS and top / LAYER >= _FULL * (len(z) - top) / _BELOW
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.graphs import Links, adjacency, heap_pop, heap_push
+from arboris.geometry.graphs import Adjacency, Links, heap_pop, heap_push
 from arboris.geometry.kernel import inlined, kernel
+from arboris.geometry.prefetch import prefetch
 from arboris.stand.ways import Ways
 
 #: A course's heading is its mean direction over about this many metres, which evens out the steps between cells.
@@ -52,15 +53,15 @@ def favour_wood(cells: Floats, count: Ints, links: Links) -> Floats:
     return (points + _OWN_WEIGHT * count) * np.einsum("nij,nij->n", alignment, alignment) ** 2
 
 
-def follow(ways: Ways, starts: Starts, limit: Floats | None = None) -> Courses:
+def follow(ways: Ways, starts: Starts, limit: Floats | None = None, region: Ints | None = None) -> Courses:
     """Dijkstra's algorithm, in which a link's cost also depends on the heading of the course that comes to it.
 
-    No course enters a place at the cost of its `limit` or more.
+    No course enters a place at the cost of its `limit` or more, or leaves the `region` in which it starts.
     """
     limit = np.full(len(ways.places), np.inf) if limit is None else limit.copy()
-    links = adjacency(len(ways.places), ways.links.a, ways.links.b, ways.links.length)
+    region = np.zeros(len(ways.places), np.int32) if region is None else region.astype(np.int32)
     tolls = ways.bough, ways.direction, ways.toll, ways.angle_toll
-    return Courses(*_follow(ways.places, links, tolls, limit, starts.places.astype(np.int64), *starts[1:]))
+    return Courses(*_follow(ways.places, ways.links, region, tolls, limit, starts.places.astype(np.int64), *starts[1:]))
 
 
 @inlined
@@ -116,7 +117,8 @@ def _resistance(cells: Floats, count: Ints, alignment: Floats, a: Ints, b: Ints)
 @kernel
 def _follow(
     places: Floats,
-    links: tuple[Ints, Ints, Floats],
+    links: Adjacency,
+    region: Ints,
     tolls: tuple[Ints, Floats, Floats, Floats],
     cost: Floats,
     origin: Ints,
@@ -136,11 +138,21 @@ def _follow(
     while size:
         here = heap[0]
         size = heap_pop(heap, keys, place, size)
+        # What the next turn of the loop will most likely read, and then what this one will.
+        soon = heap[0]
+        prefetch(target, first[soon])
+        prefetch(price, first[soon])
+        prefetch(heading, soon)
+        prefetch(start, soon)
+        for e in range(first[here], first[here + 1]):
+            prefetch(cost, target[e])
+            prefetch(places, target[e])
+            prefetch(place, target[e])
         u, v, w = heading[here, 0], heading[here, 1], heading[here, 2]
         resolve, so_far, its_rate = np.sqrt(u * u + v * v + w * w), cost[here], rate[start[here]]
         for e in range(first[here], first[here + 1]):
             there = int(target[e])
-            if cost[there] <= so_far + its_rate * STRAIGHT * price[e]:
+            if cost[there] <= so_far + its_rate * STRAIGHT * price[e] or region[there] != region[here]:
                 continue
             x, y = places[there, 0] - places[here, 0], places[there, 1] - places[here, 1]
             z = places[there, 2] - places[here, 2]

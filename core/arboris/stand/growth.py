@@ -68,8 +68,8 @@ class Linked(NamedTuple):
 
     #: With their costs in place of their lengths.
     links: Links
-    #: How much each cell is like wood.
-    woodiness: Floats
+    #: The cells, from the most like wood to the least.
+    by_woodiness: Ints
 
 
 def link_cells(index: PointIndex, count: Ints) -> Linked:
@@ -79,7 +79,7 @@ def link_cells(index: PointIndex, count: Ints) -> Linked:
         spacing = _spacing(links.a, links.b, links.length, len(index.xyz))
         # Halfway between the local spacing and the whole scan's: a sparse crown is no gap, but wood is better.
         _turn_into_costs(index.xyz, links.a, links.b, links.length, np.sqrt(spacing * np.median(spacing)))
-    return Linked(links, favour_wood(index.xyz, count, links))
+    return Linked(links, np.argsort(-favour_wood(index.xyz, count, links), kind="stable"))
 
 
 def grow_trees(
@@ -153,11 +153,11 @@ def _wood_sources(
 
 def _find_ways(index: PointIndex, count: Ints, linked: Linked, on_stem: Mask, low_stem: Mask, contested: bool) -> Ways:
     """Boughs are traced only where crowns are `contested`."""
-    links, woodiness = linked
-    links.length[low_stem[links.a] != low_stem[links.b]] += _HANDICAP
+    links, by_woodiness = linked
+    links.length[low_stem.take(links.a) != low_stem.take(links.b)] += _HANDICAP
     if not contested:
         return plain_ways(index.xyz, links)
-    starts = np.argsort(-woodiness * ~on_stem, kind="stable")[: int(_START_SHARE * len(count))]
+    starts = by_woodiness[~on_stem[by_woodiness]][: int(_START_SHARE * len(count))]
     boughs = trace_boughs(index, count, on_stem, starts)
     joints, tips = find_joints(index, boughs, on_stem & ~low_stem), find_hidden_tips(index, count, boughs, on_stem)
     return lay_ways(index.xyz, links, boughs, joints + tips)
@@ -211,20 +211,18 @@ def _gaps(stems: list[Stem]) -> dict[Section, float]:
     of_track = np.repeat(np.arange(len(tracks)), [len(track) for _, track in tracks])
     of_stem = np.array([number for number, _ in tracks])[of_track]
     rows, gaps = group_rows(of_stem, len(stems)), {stem.trunk[0]: 0.0 for stem in stems}
-    apart, near = PointIndex(middles).nearest(np.array([track[0].middle for _, track in tracks]), _NEIGHBOURS, STEP)
+    index, starts = PointIndex(middles), [track[0] for _, track in tracks]
+    apart, near = index.nearest(np.array([start.middle for start in starts]), _NEIGHBOURS, STEP)
+    points_at = index.nearest(np.array([start.at(start.z - LENGTH / 2).middle for start in starts]), 1)[1][:, 0]
     for place, (number, track) in enumerate(tracks):
         if track is not stems[number].trunk:
             rest = rows[number][of_track[rows[number]] != place]
             own = float(np.linalg.norm(middles[rest] - track[0].middle, axis=1).min())
-            beside = near[place][(apart[place] < min(STEP, own / 2)) & (of_track[near[place]] != place)]
-            # Wood that it only passes is no origin: followed back, its line comes nearer to its own stem's.
-            back = np.array(track[0].at(track[0].z - LENGTH / 2).middle)
-            others = np.flatnonzero(np.isin(of_track, of_track[beside]))
-            to_own, to_others = (
-                np.linalg.norm(middles[these] - back, axis=1).min(initial=np.inf) for these in (rest, others)
-            )
+            is_by_neighbour = ((apart[place] < min(STEP, own / 2)) & (of_track[near[place]] != place)).any()
             # The section's own length spans some of the gap, unless it is a neighbour's wood that it comes from.
-            gaps[track[0]] = own if to_others <= to_own else max(own - LENGTH / 2, 0.0)
+            # A limb that points back at its own stem's wood only passes the neighbour.
+            from_neighbour = is_by_neighbour and points_at[place] not in rest
+            gaps[track[0]] = own if from_neighbour else max(own - LENGTH / 2, 0.0)
     return gaps
 
 

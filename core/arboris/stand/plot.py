@@ -125,7 +125,7 @@ def _finish(xyz: Floats, label: Ints, trees: list[StandTree], edge: Outline, opt
     """Give the trees their points, leave out the shrubs among them, and mark those on the edge."""
     finished = []
     for tree, points in zip(trees, group_rows(label, len(trees)), strict=True):
-        own = xyz[points]
+        own = xyz.take(points, axis=0)
         if not len(own):
             continue
         tree = replace(tree, points=points)

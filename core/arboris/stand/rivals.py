@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
 from arboris.stand.courses import STRAIGHT, Courses, Starts, follow
 from arboris.stand.ways import Ways
 
@@ -29,12 +30,11 @@ def weigh_rivals(ways: Ways, label: Ints, courses: Courses, rate: Floats, unseen
     A rival's course enters a tree by one of the links between the two, and goes on inside it.
     """
     cost, rate, unseen = courses.cost, np.r_[rate, 1][courses.start], np.r_[unseen, 0][courses.start]
-    links = ways.links
-    crossing = label[links.a] != label[links.b]
-    between = links.where(crossing)
-    entry, outside = np.r_[between.a, between.b], np.r_[between.b, between.a]
+    first, target, price = ways.links
+    crossing = _crossing(first, target, label)
+    entry, outside = np.searchsorted(first, crossing, "right") - 1, target[crossing]
     toll = np.where(ways.bough[entry] == ways.bough[outside], 0, ways.least_toll[entry])
-    entry_cost = cost[outside] + rate[outside] * (STRAIGHT * np.tile(between.length, 2) + toll)
+    entry_cost = cost[outside] + rate[outside] * (STRAIGHT * price[crossing] + toll)
     doubt = _LEAST_DOUBT / 2 + _DOUBT_SHARE * cost + _DOUBT_PER_METRE * unseen
     # With the rival's doubt taken off its cost and the owner's added to the limit, no hopeless course is followed.
     allowance = _HOPELESS * np.where(courses.start >= 0, doubt, 0)
@@ -43,7 +43,7 @@ def weigh_rivals(ways: Ways, label: Ints, courses: Courses, rate: Floats, unseen
     best = order[np.unique(entry[order], return_index=True)[1]]
     gates = outside[best]
     starts = Starts(entry[best], entry_cost[best], rate[gates], courses.heading[gates].astype(float))
-    rivals = follow(ways._replace(links=links.where(~crossing)), starts, cost + allowance)
+    rivals = follow(ways, starts, cost + allowance, label)
     reached = np.flatnonzero(rivals.start >= 0)
     through = gates[rivals.start[reached]]
     margin = (rivals.cost[reached] + allowance[through] - cost[reached]).clip(0)
@@ -51,3 +51,14 @@ def weigh_rivals(ways: Ways, label: Ints, courses: Courses, rate: Floats, unseen
     rival[reached] = label[through]
     chance[reached] = 0.5 - np.tanh(margin / (doubt[reached] + doubt[through]) / 2) / 2
     return Ownership(label, rival, chance)
+
+
+@kernel
+def _crossing(first: Ints, target: Ints, label: Ints) -> Ints:
+    """The links that lead from one owner's place to another's."""
+    found, count = np.empty(len(target) + 1, np.int64), 0
+    for place in range(len(label)):
+        for link in range(first[place], first[place + 1]):
+            found[count] = link
+            count += label[target[link]] != label[place]
+    return found[:count].copy()

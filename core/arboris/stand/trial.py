@@ -76,7 +76,7 @@ def run_shifted(scene: Scene, shift: Floats, work: Work) -> Outcome:
 
 def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
     """Its index and links, which are half of a tile's memory, are gone before the canopy is searched."""
-    xyz, plants, floor, ground, edge = scene
+    xyz, plants, _, ground, edge = scene
     cells, count = plants.centre, plants.count
     index, terrain = PointIndex(cells), ground.terrain
     # Trees that were cut out of their ground are mostly whole, and their own branches make the outline.
@@ -88,12 +88,10 @@ def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
     on_bare = index.nearest(np.array([section.middle for section in bare]).reshape(-1, 3), 1)[1][:, 0]
     if not stems:
         return Trial(np.full(len(cells), -1), [], terrain, on_bare), []
-    stems = mark_impostors(xyz, plants, index, stems, ceiling)
-    if terrain.ground_seen:
-        fitted, foot_sd = fit_to_feet(cells, floor, stems, terrain)
-        terrain = terrain if ground.given else fitted
-    else:
-        terrain, foot_sd = level_with_feet(index, count, stems, terrain)
+    stems, footing = work.both(
+        lambda: mark_impostors(xyz, plants, index, found.stems, ceiling), lambda: _footing(scene, index, found.stems)
+    )
+    terrain, foot_sd = footing
     ownership = grow_trees(index, count, linked, stems, terrain, cut, work=work)
     stems = mark_pieces_of_lianas(xyz, plants, index, ownership.label, stems)
     trees = doubted_trees(cells, ownership, stems, terrain, foot_sd)
@@ -103,3 +101,12 @@ def _grow_from_stems(scene: Scene, work: Work) -> tuple[Trial, list[Stem]]:
         at_ceiling = ceiling.is_reached(tree.foot, cells[own, 2].max(initial=-np.inf) - tree.foot[2])
         trees[number] = replace(tree, flags=flags, at_ceiling=at_ceiling, butt_radius=stems[number].trunk[0].radius)
     return Trial(ownership.label, trees, terrain, on_bare), stems
+
+
+def _footing(scene: Scene, index: PointIndex, stems: list[Stem]) -> tuple[Terrain, Floats]:
+    """The terrain as the stems' feet correct it, and the deviation of each foot's height."""
+    terrain = scene.ground.terrain
+    if not terrain.ground_seen:
+        return level_with_feet(index, scene.plants.count, stems, terrain)
+    fitted, foot_sd = fit_to_feet(index.xyz, scene.floor, stems, terrain)
+    return terrain if scene.ground.given else fitted, foot_sd

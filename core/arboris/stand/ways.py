@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.graphs import Links
+from arboris.geometry.graphs import Adjacency, Links, adjacency
 from arboris.geometry.kernel import kernel
 from arboris.stand.boughs import Boughs
 
@@ -24,8 +24,8 @@ _STEEP = 0.5
 class Ways(NamedTuple):
     #: The boughs' nodes, and after them the cells that are part of none.
     places: Floats
-    #: Between places, with their prices for lengths.
-    links: Links
+    #: Between places, with their prices.
+    links: Adjacency
     #: Each cell's place.
     of_cell: Ints
     #: Each place's bough, or -1.
@@ -46,7 +46,7 @@ def plain_ways(cells: Floats, links: Links) -> Ways:
     """The ways where no bough is traced."""
     return Ways(
         cells,
-        links,
+        adjacency(len(cells), links.a, links.b, links.length),
         np.arange(len(cells), dtype=np.int32),
         np.full(len(cells), -1, np.int32),
         np.empty((0, 3)),
@@ -73,7 +73,8 @@ def lay_ways(cells: Floats, links: Links, boughs: Boughs, onward: Links) -> Ways
     ways = Links(*_between_places(links.a, links.b, links.length, of_cell, bough))
     ways += Links(*by_wood, price.astype(np.float32))
     places = np.r_[boughs.position, cells[free]]
-    return Ways(places, ways, of_cell, bough, np.ascontiguousarray(boughs.direction), *_tolls(boughs, a, length))
+    between = adjacency(len(places), ways.a, ways.b, ways.length)
+    return Ways(places, between, of_cell, bough, np.ascontiguousarray(boughs.direction), *_tolls(boughs, a, length))
 
 
 def _tolls(boughs: Boughs, a: Ints, length: Floats) -> tuple[Floats, Floats]:

@@ -69,7 +69,7 @@ def wall_evidence(points: Floats, fit: Floats, length: float) -> float:
 
 @inlined
 def _count_around(u: Floats, v: Floats, along: Floats, on_wall: Floats, first: int, rows: Floats) -> None:
-    """For each point from `first` on, in its lane of the `rows`: the blur, and the wall's points in its strip and patch."""
+    """Fill a lane for each point from `first` on: with the blur, and the wall's points in its strip and its patch."""
     for lane in range(LANES):
         i = min(first + lane, len(on_wall) - 1)
         rows[0, lane], rows[1, lane], rows[2, lane] = u[i], v[i], along[i]
