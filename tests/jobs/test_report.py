@@ -151,3 +151,13 @@ def test_totals_without_a_boundary_carry_a_caution(tmp_path):
     page = arboris.report(plot.path, tmp_path / "a.html").path.read_text(encoding="utf-8")
     assert "No plot boundary was given" in page
     assert re.search(r"Basal area</dt><dd>[\d.]+ ± [\d.]+ m²/ha", page)
+
+
+def test_a_tree_that_is_only_cut_by_the_edge_is_counted_apart_from_the_doubtful(tmp_path):
+    ground = np.c_[np.random.default_rng(0).uniform(-3, 3, (10_000, 2)), np.zeros(10_000)]
+    xyz = np.vstack([ground, scan_wood(grow_tree())])
+    plot = arboris.inventory(arboris.Cloud.from_points(xyz[xyz[:, 0] < 0.4]), tmp_path / "a.gpkg")
+    page = arboris.report(plot.path, tmp_path / "a.html").path.read_text(encoding="utf-8")
+    assert plot.stems[0]["flags"] == "cut_by_edge"
+    assert "edge cuts them: 1." in page
+    assert "deserve a look" not in page

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from arboris.clouds.frame import Frame
-from arboris.measures.branches import branch_table, find_crown_base, forks_below_breast_height
+from arboris.measures.branches import branch_table, find_crown_base, forks_below_breast_height, upper_crown_base
 from arboris.measures.crown import alpha_volume, close_outline, convex_outline, measure_outline
 from arboris.measures.stem import StemLine, ends_abruptly, measure_dbh, measure_lean, stem_profile
 from arboris.measures.tree import Tree
@@ -96,6 +96,16 @@ def test_in_leaf_the_crown_begins_at_the_first_live_branch():
     wood = cone([(at, (1, 0, 0), 0.01) for at in range(3, 10)])
     assert find_crown_base(wood)[0] == 3
     assert find_crown_base(wood, np.r_[np.zeros(11), 1, 0, 1, 90, 80, 60, 30])[0] == 6
+
+
+def test_a_long_bare_stretch_above_the_crown_base_is_told():
+    def whorls(*heights):
+        return cone([(at, (1, 0, 0), 0.01) for at in heights])
+
+    assert upper_crown_base(whorls(2, 3, 7, 8, 9), 2) == 7
+    assert upper_crown_base(whorls(2, 3, 7, 8, 9), 7) is None
+    assert upper_crown_base(whorls(2, 3, 5, 6, 8, 9), 2) is None
+    assert upper_crown_base(cone([(2, (1, 0, 5), 0.1), (7, (1, 0, 0), 0.01), (8, (1, 0, 0), 0.01)]), 2) is None
 
 
 def test_a_low_fork_is_told_from_a_low_branch():

@@ -20,6 +20,8 @@ _BARE_WEIGHTS = np.linspace(0.15, 0.7, 15) ** 2
 #: Where no branch reaches over more than this share of the height, the excess weighs so many times more, for what
 #: grows below it is undergrowth.
 _LONG_BARE, _LONG_BARE_WEIGHT = 0.1, 3.0
+#: A shorter bare stretch, in metres, may be the space between two whorls.
+_NOTABLE_BARE = 2.0
 #: Most of a crown lies within this many times its mean depth below the top.
 _LENGTH_IN_DEPTHS = 1.5
 #: A second stem is this thick beside the first.
@@ -56,24 +58,43 @@ def find_crown_base(wood: WoodModel, foliage: Floats | None = None) -> tuple[flo
     Where low branches may or may not be part of the crown, the base lies between them and the rest, and so does not
     jump from one to the other with a small change in the scan.
     """
-    first = np.flatnonzero(~wood.continues & (wood.order == 1))
+    first, carried = _crown_branches(wood)
     if not len(first):
         return None
-    first = first[np.argsort(wood.start[first, 2], kind="stable")]
     joint_z, z = wood.start[first, 2], wood.position[:, 2]
+    leaves = np.zeros(len(first)) if foliage is None else sum_beyond(wood.parent, foliage)[first]
+    mass = leaves if leaves.any() else carried
+    lowest = _lowest_of_crown(joint_z - z[0], most_beyond(wood.parent, z)[first] - z[0], mass, z.max() - z[0])
+    base = float(joint_z[lowest].mean())
+    return base, min(base, -float(most_beyond(wood.parent, -z)[first[int(np.median(lowest)) :]].max()))
+
+
+def upper_crown_base(wood: WoodModel, base_z: float) -> float | None:
+    """The z at which the crown goes on above a long stretch of bare trunk, if there is one over its base.
+
+    What grows below such a stretch may as well be undergrowth, or a neighbour's branch that touches the trunk.
+    """
+    first, z = _crown_branches(wood)[0], wood.position[:, 2]
+    joint_z = wood.start[first, 2]
+    reached = np.maximum.accumulate(np.maximum(most_beyond(wood.parent, z)[first], joint_z))
+    bare = joint_z[1:] - np.maximum(reached[:-1], base_z)
+    is_long = bare > max(_LONG_BARE * (z.max() - z[0]), _NOTABLE_BARE)
+    return float(joint_z[1:][bare.argmax()]) if is_long.any() else None
+
+
+def _crown_branches(wood: WoodModel) -> tuple[Ints, Floats]:
+    """The first node of each branch on the trunk but the stubs, from the lowest up, and the length that it carries."""
+    first = np.flatnonzero(~wood.continues & (wood.order == 1))
+    if not len(first):
+        return first, np.empty(0)
+    first = first[np.argsort(wood.start[first, 2], kind="stable")]
     travelled = wood.travelled
     reach = most_beyond(wood.parent, travelled)[first] - travelled[wood.parent[first]]
     carried = (carried_length(wood.length, wood.parent) + wood.length)[first]
     share = carried / carried.sum()
-    is_limb = share >= _MAIN_LIMB
     long_reach = np.average(reach, weights=np.minimum(share, _MAIN_LIMB))
-    crown = np.flatnonzero(is_limb | (reach >= _CROWN_REACH * long_reach))
-    first, joint_z = first[crown], joint_z[crown]
-    leaves = np.zeros(len(first)) if foliage is None else sum_beyond(wood.parent, foliage)[first]
-    mass = leaves if leaves.any() else carried[crown]
-    lowest = _lowest_of_crown(joint_z - z[0], most_beyond(wood.parent, z)[first] - z[0], mass, z.max() - z[0])
-    base = float(joint_z[lowest].mean())
-    return base, min(base, -float(most_beyond(wood.parent, -z)[first[int(np.median(lowest)) :]].max()))
+    in_crown = (share >= _MAIN_LIMB) | (reach >= _CROWN_REACH * long_reach)
+    return first[in_crown], carried[in_crown]
 
 
 def _lowest_of_crown(joint: Floats, top: Floats, mass: Floats, height: float) -> Ints:

@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, evenly_picked
-from arboris.flags import CROWN, DBH, HEIGHT, VOLUME, Flag, Flags
+from arboris.flags import CROWN, DBH, HEIGHT, VOLUME, Flag, Flags, worded
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
-from arboris.measures.branches import find_crown_base, forks_below_breast_height
+from arboris.measures.branches import find_crown_base, forks_below_breast_height, upper_crown_base
 from arboris.measures.canopy import LEAST_PREDICTED_HEIGHT
 from arboris.measures.crown import alpha_volume, close_outline, convex_outline, measure_outline
 from arboris.measures.stem import StemLine, dbh_place, ends_abruptly, measure_dbh, measure_lean, measure_tape
@@ -38,6 +38,11 @@ ENDS_ABRUPTLY = Flag(
     HEIGHT + VOLUME + CROWN,
 )
 NO_CROWN = Flag("no_crown", "no branches were found, so no crown is measured", CROWN)
+CROWN_BASE_DOUBTFUL = Flag(
+    "crown_base_doubtful",
+    "its lowest branches lie below a long bare trunk and may be undergrowth; if so, the crown begins at {metres:.0f} m",
+    ("crown_base_m", "crown_volume_m3"),
+)
 RADII_NOT_MEASURED = Flag(
     "radii_not_measured", "its segments only thread the points; their radii are not measured", VOLUME
 )
@@ -67,6 +72,8 @@ def measure_wood(tree: Tree, scan: TreeScan, wood: WoodModel, options: Measuring
     )
     if crown is not None:
         tree = _measure_crown(tree, scan, *crown, options)
+        if (upper_z := upper_crown_base(wood, crown[0])) is not None:
+            tree = flagged(tree, worded(CROWN_BASE_DOUBTFUL, metres=upper_z - scan.foot[2]))
     along = dbh_place(wood, stem, options.breast_height_m)
     dbh = measure_dbh(stem, along) if _has_own_dbh(tree, stem) else None
     has_volume = not rests_on_nothing(wood, scan)

@@ -17,7 +17,7 @@ from arboris.outputs.report.charts import assortment_colours, histogram, stem_ma
 from arboris.outputs.report.page import colour_key, page_end, page_head
 from arboris.outputs.report.stand import stand_sections
 from arboris.outputs.report.totals import totals_section
-from arboris.outputs.report.trees import doubtful_first, doubts, tree_card, tree_table
+from arboris.outputs.report.trees import deserves_a_look, doubtful_first, doubts, tree_card, tree_table
 from arboris.outputs.stored import Package
 from arboris.work import Work
 
@@ -57,8 +57,10 @@ def report_page(package: Package, work: Work) -> Iterator[str]:
 def _introduction(package: Package, trees: Sequence[Tree]) -> str:
     counts = Counter(tree.status if tree.counted else "not counted" for tree in trees)
     tally = ", ".join(f"{counts[kind]} {kind}" for kind in ("ok", "partial", "failed", "not counted") if counts[kind])
-    doubtful = sum(tree.counted and bool(doubts(tree)) for tree in trees)
+    doubtful = sum(tree.counted and deserves_a_look(tree) for tree in trees)
     advice = f" Trees that deserve a look come first in the table and the checks: {doubtful}." * (doubtful > 0)
+    if cut := sum(tree.counted and bool(doubts(tree)) for tree in trees) - doubtful:
+        advice += f" Trees whose only note is that the plot's edge cuts them: {cut}."
     made = f"Measured by Arboris {package.run['arboris_version']} on {str(package.run['date'])[:10]}."
     return (
         f"<h1>Tree inventory: {escape(package.path.stem)}</h1><p class='aside'>{escape(made)}</p>"

@@ -7,6 +7,7 @@ from html import escape
 from arboris.measures.tree import Tree
 from arboris.outputs.report.charts import log_chart
 from arboris.outputs.report.pictures import SIDE_SIZE, SLICE_SIZE, side_view, slice_view
+from arboris.stand.stand import CUT_BY_EDGE
 
 #: Heading, unit, field and the field of its standard deviation.
 _MEASURES = (
@@ -55,9 +56,15 @@ def doubts(tree: Tree) -> list[str]:
     return [flag.sentence for flag in tree.flags] + ["its DBH is uncertain"] * unsure
 
 
+def deserves_a_look(tree: Tree) -> bool:
+    """Whether a look could settle any of its doubts. That the plot's edge cuts it, as it does many, is a plain fact."""
+    return len(doubts(tree)) > (CUT_BY_EDGE.code in tree.flags)
+
+
 def doubtful_first(tree: Tree) -> tuple[bool, bool, bool, float]:
     """Failed trees, then doubtful ones with the most wood in doubt first, then the rest, and last the uncounted."""
-    return not tree.counted, tree.status != "failed", not doubts(tree), -(tree.volume_sd_m3 or 0) if doubts(tree) else 0
+    look = deserves_a_look(tree)
+    return not tree.counted, tree.status != "failed", not look, -(tree.volume_sd_m3 or 0) if look else 0
 
 
 def tree_table(trees: Sequence[Tree]) -> str:

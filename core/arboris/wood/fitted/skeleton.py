@@ -13,8 +13,6 @@ from arboris.wood.skeleton import Skeleton
 
 #: Routes through foliage visit every leaf, and so make a crown about twice as long as the same one bare.
 _UNSEEN_LOAD = 0.5
-#: A twig is traced only if it is this many times as long as the distance within which a strand explains points.
-SHORTEST_TWIG = 1.5
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,7 @@ class FittedSkeleton(Skeleton):
         length, travelled = self.length, self.travelled
         # Half a segment is added, since a side branch's first segment has its end's radius throughout.
         half = np.minimum(length, self.extent) / 2 + 1e-3
-        # Bare wood ends in twigs that are too short to trace. Without them, a coarser scan would give thinner branches.
-        untraced = np.where(self.seen & ~self.is_fitted, SHORTEST_TWIG * self.extent, 0)
-        ahead = most_beyond(self.parent, travelled + untraced) - travelled + half
+        ahead = most_beyond(self.parent, travelled) - travelled + half
         load = carried_length(np.where(self.seen, length, _UNSEEN_LOAD * length), self.parent)
         return np.sqrt(ahead * np.sqrt(load + half))
 

@@ -12,7 +12,7 @@ from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import KdTree
 from arboris.geometry.sorting import sort_keys
 from arboris.wood.fitted.routes import Routes, Web
-from arboris.wood.fitted.skeleton import SHORTEST_TWIG, FittedSkeleton
+from arboris.wood.fitted.skeleton import FittedSkeleton
 
 #: A strand explains wood within this many cells, and further by this share of the length left to its tip: a branch is
 #: seldom thicker than a fiftieth of its length.
@@ -70,8 +70,7 @@ def _peel(
         base = route[steps - 1]
         anchor = owner[point] if point >= 0 else source_node[base]
         walked = distance[point] if point >= 0 else distance[base] - clearance[base]
-        least = SHORTEST_TWIG * wood_reach if is_wood[tip] else 0.5 * leaf_reach
-        if steps < 2 or distance[tip] - walked < max(shortest, least):
+        if steps < 2 or distance[tip] - walked < max(shortest, 1.5 * wood_reach if is_wood[tip] else 0.5 * leaf_reach):
             continue
         first, due, gap = first_node + count, walked, 0.0
         for s in range(steps - 1, -1, -1):
