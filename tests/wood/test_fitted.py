@@ -5,11 +5,14 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from arboris.geometry.cylinders import RADIUS, SCATTER, Z
 from arboris.measures.branches import find_crown_base
 from arboris.measures.stem import StemLine, measure_dbh
 from arboris.measures.volume import volume_sd
 from arboris.options.wood import FittedOptions
 from arboris.wood.fitted import model_fitted
+from arboris.wood.fitted.sections import SECTION_FIELDS
+from arboris.wood.fitted.sway import wind_blur
 from arboris.wood.model import RadiusSource
 from arboris.wood.scan import TreeScan
 from synthetic import grow_tree, scan_leaves, scan_wood
@@ -139,3 +142,22 @@ def test_the_flaring_butt_of_a_giant_has_a_straight_axis(seed):
     axis = wood.position[wood.order == 0]
     assert np.linalg.norm(np.diff(axis, axis=0), axis=1).sum() < 1.05 * np.ptp(axis[:, 2])
     assert dbh(wood).value == pytest.approx(200 * radius(1.3), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_stout_limb_is_measured_though_the_scanner_s_noise_blurs_its_wall(seed):
+    rng, radius, count = np.random.default_rng(seed), 0.035, 500
+    turn, along = rng.uniform(0, 2 * np.pi, count), rng.uniform(0.1, 1.5, count)
+    stub = np.c_[along, radius * np.cos(turn), 2 + radius * np.sin(turn)] + rng.normal(0, 0.0035, (count, 3))
+    wood = model(np.r_[scan_wood(TREE, seed, spacing=0.02), stub])
+    on_stub = (np.abs(wood.position[:, 2] - 2) < 0.1) & (wood.position[:, 0] > 0.3)
+    assert wood.volume[on_stub].sum() == pytest.approx(np.pi * radius**2 * wood.length[on_stub].sum(), rel=0.3)
+    assert wood.length[on_stub].sum() > 1
+
+
+@pytest.mark.parametrize(("sway", "expected"), [(0, 0), (0.008, 0.008)])
+def test_wind_shows_in_a_crown_that_holds_nearly_all_the_sections(sway, expected):
+    section = np.zeros((200, SECTION_FIELDS))
+    section[:, Z], section[:, RADIUS] = np.r_[np.linspace(1, 5, 10), np.linspace(14, 18, 190)], 0.05
+    section[:, SCATTER] = np.hypot(0.002, sway * (section[:, Z] / 17) ** 2)
+    assert wind_blur(section, 0.0, np.array([17.0])) == pytest.approx([expected], abs=0.001)

@@ -11,9 +11,9 @@ from arboris.wood.branching import continuations, heirs, most_beyond
 from arboris.wood.fitted.chains import LONGEST_STEP, follow, shortest_half
 from arboris.wood.fitted.fixtures import Fixture, find_fixture
 from arboris.wood.fitted.sample import Sample
-from arboris.wood.fitted.sections import AXIS, CENTRE, SECTION_FIELDS, Search, find_section, is_plain
+from arboris.wood.fitted.sections import AXIS, CENTRE, CLEAR_EVIDENCE, EVIDENCE, SECTION_FIELDS, Search, find_section
 from arboris.wood.fitted.skeleton import FittedSkeleton, enclosing
-from arboris.wood.fitted.stoutness import chain_evidence, largest_plausible, usual_stoutness
+from arboris.wood.fitted.stoutness import are_credible, chain_evidence, largest_plausible, usual_stoutness
 
 #: Below about this radius, the beam's width and the scans' misalignment are what a fit measures.
 THINNEST_FITTED = 0.01
@@ -21,7 +21,7 @@ THINNEST_FITTED = 0.01
 SLENDERNESS = 50
 #: A limb is followed across a hidden stretch of up to this many of its radii.
 _HIDDEN = 8
-#: One or two circles can be drawn through twigs by chance.
+#: One or two circles can be drawn through twigs by chance, but not two clear ones in a row.
 _FEWEST_SECTIONS = 3
 #: In metres. Branches can join a limb only at its nodes, so longer steps are divided.
 _LONGEST_SEGMENT = 0.4
@@ -108,7 +108,7 @@ def add_limbs(
         if seed is None:
             continue
         chain = follow(sample, usable, seed, thinnest, _HIDDEN, modelled=skeleton)
-        if len(chain) < _FEWEST_SECTIONS or chain_evidence(chain, ahead[place]) <= 0:
+        if not _is_long_enough(chain) or chain_evidence(chain, ahead[place]) <= 0:
             continue
         upwards = chain if chain[0, Z] < chain[-1, Z] else chain[::-1]
         if (
@@ -118,7 +118,7 @@ def add_limbs(
         ):
             stakes.append(stake)
             usable &= ~stake.holds(sample.xyz)
-        elif seed[RADIUS] <= plausible[place] or is_plain(chain).mean() >= 0.5:
+        elif seed[RADIUS] <= plausible[place] or are_credible(chain, plausible[place], skeleton).mean() >= 0.5:
             anchor, lead_in = _way_in(skeleton, guides, first, place, chain[0])
             # A chain that was followed back past its way in would be joined to the tree through the air.
             way = lead_in[-1] if len(lead_in) else skeleton.position[anchor]
@@ -126,9 +126,13 @@ def add_limbs(
             if apart[0] - apart.min() > _LONGEST_SEGMENT:
                 chain = chain[apart.argmin() :]
                 anchor, lead_in = _way_in(skeleton, guides, first, place, chain[0])
-            if len(chain) >= _FEWEST_SECTIONS:
+            if _is_long_enough(chain):
                 skeleton = add_chain(skeleton, sample, usable, anchor, chain, lead_in)
     return skeleton, stakes
+
+
+def _is_long_enough(chain: Floats) -> bool:
+    return len(chain) >= _FEWEST_SECTIONS or int(np.sum(chain[:, EVIDENCE] > CLEAR_EVIDENCE)) > 1
 
 
 def _holder(skeleton: FittedSkeleton, place: Floats, margin: float) -> int:

@@ -17,7 +17,7 @@ from arboris.geometry.kernel import kernel
 from arboris.wood.branching import continuations, most_beyond, sum_from_root
 from arboris.wood.fitted.sections import EVIDENCE, OUTLINE_SD, RIVAL_SD, is_plain
 from arboris.wood.fitted.skeleton import FittedSkeleton
-from arboris.wood.fitted.stoutness import largest_plausible, usual_stoutness
+from arboris.wood.fitted.stoutness import are_credible, largest_plausible, usual_stoutness
 from arboris.wood.model import RadiusSource, WoodModel
 
 #: Stoutness of a tree without any fit (a 20 m tree then is about 30 cm thick), and how far off its logarithm may be.
@@ -58,7 +58,7 @@ def assign_radii(skeleton: FittedSkeleton, twig: float, spacing: float) -> WoodM
     parent, length, travelled, size = skeleton.parent, skeleton.length, skeleton.travelled, skeleton.size
     own = usual_stoutness(skeleton, size)
     stoutness, section = own or _USUAL_STOUTNESS, skeleton.section
-    credible = (section[:, RADIUS] <= largest_plausible(stoutness, size)) | is_plain(section) | (travelled < _BUTT)
+    credible = are_credible(section, largest_plausible(stoutness, size), skeleton) | (travelled < _BUTT)
     fitted = credible & (section[:, RADIUS] > _LEAST_TWIGS * twig)
     measured = np.where(fitted, section[:, RADIUS], 2 * twig)
     lasting = _lasting_sd(section, spacing)
@@ -82,9 +82,9 @@ def assign_radii(skeleton: FittedSkeleton, twig: float, spacing: float) -> WoodM
     fitted &= capped == radius
 
     shared = np.hypot(np.where(skeleton.seen, _SHARED_SD, _HIDDEN_SD), 0 if fitted.any() else _USUAL_SD)
-    # Far from any fit, the smoother's variance is mostly how branches differ, which averages out over a tree. The
-    # volume's deviation adds up the radii's, so only the part that all branches share is kept.
-    unknown = np.minimum(np.sqrt(variance), shared)
+    # The smoother's variance is mostly how branches and their fits differ, which averages out over a tree. The volume's
+    # deviation adds up the radii's, so only the part that all branches share is kept. Fitted limbs share none of it.
+    unknown = np.where(fitted & ~on_trunk, 0, np.minimum(np.sqrt(variance), shared))
     typical = np.median(lasting[fitted] / measured[fitted]) if fitted.any() else 0.0
     inferred = np.hypot(typical * capped, _TWIG_SD * twig**2 / capped)
     sd = np.hypot(np.where(fitted, lasting, inferred), unknown * capped)

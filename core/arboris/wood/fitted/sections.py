@@ -35,6 +35,8 @@ CENTRE, AXIS = slice(X, Z + 1), slice(AXIS_X, AXIS_Z + 1)
 _LEAST_COVERAGE = 0.25
 #: The best of many circles through a few scattered points reaches about this much evidence by chance.
 _CHANCE_EVIDENCE = 3.0
+#: The best of all a crown's circles through twigs seldom reaches this much.
+CLEAR_EVIDENCE = 10.0
 #: A wall scatters by the scanner's noise, in metres, and by its own roughness, as a share of its radius. A thicker
 #: one is a ring drawn through twigs or foliage. Once a tree's scatter is known, it may grow by the last factor.
 _MOST_NOISE, _ROUGHNESS, _GROWTH = 0.03, 0.05, 1.5

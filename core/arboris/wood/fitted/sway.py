@@ -22,7 +22,7 @@ _FEWEST_SECTIONS = 20
 
 def without_sway(section: Floats, ground_z: float) -> Floats:
     """The sections with the radii that they would have in still air, and with the doubt that is left."""
-    blur, calm = _blur(section, ground_z), section.copy()
+    blur, calm = wind_blur(section, ground_z, section[:, Z]), section.copy()
     unseen = np.minimum(2 * (1 - section[:, COVERAGE]), 1)
     widening = np.minimum(_WIDENING * blur * unseen, section[:, RADIUS] / 2)
     calm[:, RADIUS] -= widening
@@ -30,13 +30,16 @@ def without_sway(section: Floats, ground_z: float) -> Floats:
     return calm
 
 
-def _blur(section: Floats, ground_z: float) -> Floats:
-    """How much wind adds to each wall's scatter, in metres. It grows with the square of the height."""
+def wind_blur(section: Floats, ground_z: float, at_z: Floats) -> Floats:
+    """What wind adds to the scatter of this tree's walls at some z, in metres. It grows with the height's square."""
     if len(section) < _FEWEST_SECTIONS:
-        return np.zeros(len(section))
+        return np.zeros(len(at_z))
     scatter, height = section[:, SCATTER], section[:, Z] - ground_z
-    excess = scatter**2 - (_STILL * np.quantile(scatter, 0.1)) ** 2 - (_OVAL * section[:, RADIUS]) ** 2
     middle, top = np.quantile(height, [0.5, 0.75])
+    is_low = height <= height.min() + middle / 2
+    # In a large crown nearly all walls sway, so the sharpest are also sought among the low ones alone.
+    noise = min(np.quantile(scatter, 0.1), np.quantile(scatter[is_low], 0.1))
+    excess = scatter**2 - (_STILL * noise) ** 2 - (_OVAL * section[:, RADIUS]) ** 2
     # What blurs the lowest wood as much is not wind.
-    growth = np.median(excess[height >= middle]) - max(np.median(excess[height <= height.min() + middle / 2]), 0)
-    return np.sqrt(max(growth, 0)) * (height / top) ** 2
+    growth = np.median(excess[height >= middle]) - max(np.median(excess[is_low]), 0)
+    return np.sqrt(max(growth, 0)) * ((at_z - ground_z) / top) ** 2
