@@ -20,6 +20,9 @@ _STRETCH, _STRETCH_IN_RADII, _ADVANCE = 0.25, 3.0, 0.35
 _FIRST_STRETCH, _FIRST_TUBE = 0.5, 0.06
 #: A start that is this many metres from an earlier one would come to the same.
 _SAME_START = 0.1
+#: Starts are tried in rounds of this share of the cells, and of at least so many. The last round is the one that gives
+#: boughs fewer than so many cells for each start: the second in dense foliage, and about the tenth in bare crowns.
+_ROUND, _LEAST_ROUND, _LEAST_YIELD = 0.03, 1000, 0.2
 #: The contrast that a stretch needs to start a bough, and to continue one. Evenly filled space has a quarter.
 _CLEAR, _VISIBLE = 0.8, 0.68
 #: A first fit with less is not refined.
@@ -73,7 +76,10 @@ class Boughs(NamedTuple):
 
 
 def trace_boughs(index: PointIndex, count: Ints, on_stem: Mask, starts: Ints) -> Boughs:
-    """Trace both ways from each of the cells `starts` in turn. A cell is part of the first bough that passes it."""
+    """Trace both ways from each of the cells `starts` in turn, the likeliest first, for as long as that finds wood.
+
+    A cell is part of the first bough that passes it.
+    """
     of_cell = np.where(on_stem, _STEM, _FREE)
     nodes = _trace(index.tree, index.xyz, np.minimum(count, _FULL_CELL).astype(np.float64), of_cell, starts)
     bough = nodes[:, _BOUGH].astype(np.int64)
@@ -122,7 +128,13 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
     nodes, count, bough = np.empty((len(xyz), _RANK + 1)), 0, 0
     found, near, tried = np.empty(len(xyz), np.int64), np.empty((4, len(xyz))), np.zeros(len(xyz), np.bool_)
     zero, quarters, batch = (0.0, 0.0, 0.0), np.empty(4), np.zeros((_MERIT + 1, LANES))
-    for start in starts:
+    in_round, taken_before = max(int(_ROUND * len(xyz)), _LEAST_ROUND), 0
+    for turn, start in enumerate(starts):
+        if turn and turn % in_round == 0:
+            taken = np.sum(of_cell >= 0)
+            if taken - taken_before < _LEAST_YIELD * in_round:
+                break
+            taken_before = taken
         if of_cell[start] != _FREE or tried[start]:
             continue
         origin = xyz[start, 0], xyz[start, 1], xyz[start, 2]

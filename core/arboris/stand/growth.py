@@ -50,8 +50,6 @@ _REACH_IN_RADII = 15.0
 _NO_CROWN = 5.0
 #: A track's last sections are apt to run on into a neighbour's wood, and so claim nothing, unless few others are left.
 _UNSURE_END, _FEWEST_SECTIONS = 2, 4
-#: Boughs are traced from this share of the cells: those most like wood.
-_START_SHARE = 0.12
 
 
 class _Sources(NamedTuple):
@@ -157,8 +155,7 @@ def _find_ways(index: PointIndex, count: Ints, linked: Linked, on_stem: Mask, lo
     links.length[low_stem.take(links.a) != low_stem.take(links.b)] += _HANDICAP
     if not contested:
         return plain_ways(index.xyz, links)
-    starts = by_woodiness[~on_stem[by_woodiness]][: int(_START_SHARE * len(count))]
-    boughs = trace_boughs(index, count, on_stem, starts)
+    boughs = trace_boughs(index, count, on_stem, by_woodiness[~on_stem[by_woodiness]])
     joints, tips = find_joints(index, boughs, on_stem & ~low_stem), find_hidden_tips(index, count, boughs, on_stem)
     return lay_ways(index.xyz, links, boughs, joints + tips)
 
