@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from arboris.stand.canopy.crowns import FLOOR
-from arboris.stand.canopy.pyramid import Links, Operators, build_pyramid, clump
+from arboris.stand.canopy.pyramid import Links, Operators, Sums, build_pyramid, clump
 from arboris.stand.canopy.votes import State, Voter, Votes, claims
 from training.trees import ripple
 
@@ -79,15 +80,16 @@ class _Product(torch.autograd.Function):
 class _Sparse:
     """One of scipy's matrices, which multiply faster than PyTorch's."""
 
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+    def __init__(self, sums: Sums) -> None:
+        starts = np.arange(0, sums.weights.size + 1, sums.weights.shape[1])
+        self._entries, self._rows = (sums.weights.ravel(), sums.columns.ravel(), starts), len(sums.weights)
 
     def __matmul__(self, values: torch.Tensor) -> torch.Tensor:
-        return _Product.apply(self._matrix, values)
+        return _Product.apply(csr_array(self._entries, (self._rows, len(values))), values)
 
 
 class _Learner(Voter):
-    def _for_all_rows(self, trade: Callable[[slice, Operators], State], links: Links) -> State:
+    def _for_all_rows(self, trade: Callable[[slice, Operators], State], links: Links, before: State) -> State:
         return trade(slice(None), Operators(*map(_Sparse, links.operators(slice(None)))))
 
 

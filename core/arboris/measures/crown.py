@@ -41,10 +41,7 @@ def close_outline(xyz: Floats, convex: Floats) -> Floats:
     places = np.vstack([xyz[_one_in_each_square(xyz, gap / 4), :2], convex[:-1]])
     try:
         triangles = shapely.get_coordinates(shapely.delaunay_triangles(shapely.linestrings(places))).reshape(-1, 4, 2)
-        short = np.linalg.norm(np.diff(triangles, axis=1), axis=2).max(axis=1) < gap
-        pieces = (
-            shapely.get_parts(shapely.coverage_union_all(shapely.polygons(triangles[short]))) if short.any() else []
-        )
+        pieces = _joined(triangles[np.linalg.norm(np.diff(triangles, axis=1), axis=2).max(axis=1) < gap])
     except shapely.errors.GEOSException:
         return convex
     areas = shapely.area(pieces)
@@ -53,6 +50,23 @@ def close_outline(xyz: Floats, convex: Floats) -> Floats:
         return convex
     shape = shapely.Polygon(pieces[areas.argmax()].exterior)
     return shapely.get_coordinates(shape) if shape.is_valid else convex
+
+
+def _joined(triangles: Floats) -> np.ndarray:
+    """The polygons that the closed rings of a mesh's triangles make, from the sides that no two share.
+
+    That takes a fraction of the time of shapely's union, which needs a polygon for each triangle.
+    """
+    corners = triangles[..., 0] + 1j * triangles[..., 1]
+    sides = np.stack([corners[:, :-1].ravel(), corners[:, 1:].ravel()], axis=1)
+    # Sides of a mesh do not cross, so their middles tell them apart.
+    _, side, count = np.unique(sides[:, 0] + sides[:, 1], return_index=True, return_counts=True)
+    rim = sides[side[count == 1]]
+    faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(rim.real, rim.imag)))
+    if len(faces) < 2:
+        return faces
+    middles = triangles[side[count == 1] // 3, :3].mean(axis=1)
+    return faces[shapely.contains_xy(faces[:, None], *middles.T).any(axis=1)]
 
 
 @kernel

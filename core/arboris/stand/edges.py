@@ -3,6 +3,7 @@
 from copy import copy
 
 import numpy as np
+import shapely
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.hulls import outer_plan
@@ -20,12 +21,13 @@ class Outline:
     """The convex outline of a scan, from above."""
 
     def __init__(self, xyz: Floats) -> None:
-        from scipy.spatial import ConvexHull, QhullError
-
-        try:
-            self._sides = ConvexHull(outer_plan(xyz)).equations
-        except (QhullError, ValueError):
-            self._sides = np.empty((0, 3))
+        #: Each side's outward unit normal and offset; none where the points span no area.
+        self._sides = np.empty((0, 3))
+        if len(xyz) > 2 and (hull := shapely.convex_hull(shapely.linestrings(outer_plan(xyz)))).area:
+            ring = shapely.get_coordinates(hull)[:: 1 if hull.exterior.is_ccw else -1]
+            east, north = np.diff(ring, axis=0).T
+            normal = np.c_[north, -east] / np.hypot(east, north)[:, None]
+            self._sides = np.c_[normal, -(normal * ring[1:]).sum(axis=1)]
 
     def shifted(self, by: Floats) -> "Outline":
         shifted = copy(self)

@@ -5,6 +5,7 @@ beside them. That shows even where an aircraft hit each bar only once or twice.
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints, evenly_picked
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import local_shape
-from arboris.geometry.voxels import group_rows, voxelize
+from arboris.geometry.voxels import bounds, group_members, group_rows, voxelize
 from arboris.stand.faces import Face, find_face
 from arboris.stand.impostors import flagged_as
 from arboris.stand.stand import StandTree
@@ -37,6 +38,27 @@ _BETWEEN_LEGS, _CLEAN = 0.7, 0.7
 _OPPOSITES = 3
 #: Among so many places, wires and arms spread by less than this many metres in their thinnest direction.
 _PATCH, _THIN = 6, 0.06
+#: Cells are filed in squares of this many metres, about a tower's width.
+_SQUARE = 8.0
+
+
+class _Squares:
+    """Finds the cells about a place in a time that does not grow with the scan's area."""
+
+    def __init__(self, cells: Floats) -> None:
+        self._cells, (self._corner, far) = cells, bounds(cells)
+        self._shape = ((far - self._corner)[:2] / _SQUARE).astype(np.int64) + 1
+        east, north = (((cells[:, d] - self._corner[d]) / _SQUARE).astype(np.int64) for d in range(2))
+        self._first, self._rows = group_members(east * self._shape[1] + north, int(self._shape.prod()))
+
+    def about(self, place: Floats, reach: float) -> Floats:
+        """The cells within `reach` of it in x and in y."""
+        corners = (place - self._corner)[:2] + np.array([[-reach], [reach]])
+        (west, south), (east, north) = (corners / _SQUARE).astype(np.int64).clip(0, self._shape - 1)
+        files = np.arange(west, east + 1) * self._shape[1]
+        rows = [self._rows[self._first[file + south] : self._first[file + north + 1]] for file in files]
+        near = self._cells.take(np.concatenate(rows), axis=0)
+        return near[(np.abs(near[:, 0] - place[0]) < reach) & (np.abs(near[:, 1] - place[1]) < reach)]
 
 
 class _Body(NamedTuple):
@@ -66,7 +88,7 @@ class _Body(NamedTuple):
 def flag_pylons(cells: Floats, label: Ints, trees: list[StandTree]) -> list[StandTree]:
     """The trees, with a flag on pylons and pieces of them. `label` is each cell's place in `trees`, or -1."""
     owned = [cells[evenly_picked(rows, _MOST_CELLS)] for rows in group_rows(label, len(trees))]
-    found = np.zeros(len(trees), bool)
+    found, squares = np.zeros(len(trees), bool), cache(lambda: _Squares(cells))
     for number, (tree, own) in enumerate(zip(trees, owned, strict=True)):
         height = own[:, 2].max(initial=-np.inf) - tree.foot[2]
         if found[number] or height < _LOWEST:
@@ -75,8 +97,7 @@ def flag_pylons(cells: Floats, label: Ints, trees: list[StandTree]) -> list[Stan
         if not (side := _flat_side(_thinned(own, low, high))):
             continue
         # No tower is wider than its arms are long.
-        near = cells[np.abs(cells[:, 0] - side.middle[0]) < 1.5 * _ARMS * height]
-        around = _thinned(near[np.abs(near[:, 1] - side.middle[1]) < 1.5 * _ARMS * height], low, high)
+        around = _thinned(squares().about(side.middle, 1.5 * _ARMS * height), low, high)
         if body := _body_with(side.refitted(around, _BAR), around):
             found |= [_is_part(*each, body, (low, high), _ARMS * height) for each in zip(trees, owned, strict=True)]
     flags = flagged_as("a pylon")

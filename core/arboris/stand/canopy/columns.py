@@ -31,6 +31,12 @@ def file_in_columns(xyz: Floats) -> Columns:
     return Columns(xyz[row], number[row], row, float(corner[0]), float(corner[1]), across)
 
 
+def rows_in_cylinder(columns: Columns, place: Floats, radius: float) -> Ints:
+    """The rows of the points within the radius of a place, in plan."""
+    found = np.empty(len(columns.row), np.int64)
+    return columns.row[found[: points_in_cylinder(columns, float(place[0]), float(place[1]), float(radius), found)]]
+
+
 @kernel
 def points_in_cylinder(columns: Columns, x: float, y: float, radius: float, found: Ints) -> int:
     """Write their places in `columns.xyz` to `found`, and count them."""

@@ -4,17 +4,17 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
-from scipy.special import expit
 
 from arboris.arrays import Floats, Ints, Mask, evenly_picked
 from arboris.errors import ArborisWarning
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels
 from arboris.stand.canopy.boles import Boles, find_boles
+from arboris.stand.canopy.columns import file_in_columns, rows_in_cylinder
 from arboris.stand.canopy.election import elect, find_candidates, follow
+from arboris.stand.canopy.pyramid import first_of_each
 from arboris.stand.canopy.solitary import join_solitary
-from arboris.stand.canopy.votes import Votes, cast_votes
+from arboris.stand.canopy.votes import Votes, cast_votes, chance
 from arboris.stand.edges import Outline
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work
@@ -99,7 +99,7 @@ def _density(xyz: Floats) -> float:
 def _may_be_boughs(xyz: Floats, votes: Votes, leaders: Ints) -> Mask:
     own, sure = follow(votes, leaders)
     clumps = np.bincount(own, sure > 0.5, len(leaders))
-    doubtful = (expit(votes.merit[leaders]) < _BENEATH[0]) | (clumps < _BENEATH[1])
+    doubtful = (chance(votes.merit[leaders]) < _BENEATH[0]) | (clumps < _BENEATH[1])
     rows, plan = np.flatnonzero(doubtful[own] & (sure > 0.5)), xyz * [1, 1, 0]
     near = PointIndex(plan).nearest(plan[rows], _COLUMN, _ASIDE)[1]
     over = (near >= 0) & (own[near] != own[rows, None]) & (xyz[near, 2] > votes.top[leaders[own[rows]], 2:] + _HEADROOM)
@@ -108,8 +108,10 @@ def _may_be_boughs(xyz: Floats, votes: Votes, leaders: Ints) -> Mask:
 
 def _highest(xyz: Floats, own: Ints) -> Ints:
     """The row of each crown's highest clump."""
-    order = np.argsort(-xyz[:, 2], kind="stable")
-    return order[np.unique(own[order], return_index=True)[1]]
+    top = np.full(own.max() + 1, -np.inf)
+    np.maximum.at(top, own, xyz[:, 2])
+    rows = np.flatnonzero(xyz[:, 2] == top[own])
+    return rows[first_of_each(own[rows])]
 
 
 def _tops(xyz: Floats, height: Floats, own: Ints) -> Floats:
@@ -122,8 +124,9 @@ def _tops(xyz: Floats, height: Floats, own: Ints) -> Floats:
 
 def _feet(boles: Boles, top: Floats, terrain: Terrain) -> Floats:
     """Where the bole that points at each top meets the ground, or else the top's own x and y."""
-    radius, aims = expected_radius(terrain.above(top).clip(0)), []
-    for bole, near in enumerate(cKDTree(top[:, :2]).query_ball_point(boles.end[:, :2], _FARTHEST_TOP)):
+    radius, tops, aims = expected_radius(terrain.above(top).clip(0)), file_in_columns(top), []
+    for bole, end in enumerate(boles.end):
+        near = rows_in_cylinder(tops, end, _FARTHEST_TOP)
         off = np.hypot(*(top[near, :2] - boles.at(bole, top[near, 2])).T) / radius[near]
         aims += [(off[i], bole, near[i]) for i in np.flatnonzero((off < _AIM) & (top[near, 2] > boles.end[bole, 2]))]
     foot, used, placed = top[:, :2].copy(), set(), set()

@@ -1,14 +1,15 @@
 """From the clumps' votes to trees: a few clumps are elected to lead one each, and all others follow the best claim."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.special import expit
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
-from arboris.stand.canopy.pyramid import gather
-from arboris.stand.canopy.votes import Votes, claims
+from arboris.geometry.voxels import group_members
+from arboris.stand.canopy.pyramid import first_of_each, gather
+from arboris.stand.canopy.votes import Votes, chance, claims
 
 #: Votes are less sure of a top's height than of its place, so the height counts for less in their distances.
 _UPRIGHT = np.array([1, 1, 0.3])
@@ -22,45 +23,57 @@ _CLAIMANTS = 6
 _NEW_SHARE = 0.4
 #: and if these clumps are more than `_LEAST_CLUMPS / merit**_POWER`: a small crown needs high merit, a large one not.
 _LEAST_CLUMPS, _POWER = 2.0, 4
-_ROWS = 20_000
+#: The clumps whose claims fit in the processor's cache.
+_ROWS = 4096
 
 
 def find_candidates(votes: Votes) -> Ints:
     """The clumps that may lead a tree, the best first."""
     order = np.argsort(-votes.merit, kind="stable")
-    order = order[expit(votes.merit[order]) > _LEAST_MERIT]
+    order = order[chance(votes.merit[order]) > _LEAST_MERIT]
     if not len(order):
         return order
     group = gather(PointIndex(votes.top[order] * _UPRIGHT), np.arange(len(order)), _SAME_VOTE)
-    rows = order[np.unique(group, return_index=True)[1]]
-    near, odds = _claims_on(votes.of(rows), votes.of(rows), _RIVALS)
-    odds += claims(votes.of(rows[:, None]), votes.of(rows[near]))
+    rows = order[first_of_each(group)]
+    rivals = votes.of(rows)
+    near = _nearest_votes(rivals, rivals, _RIVALS)
+    odds = _weigh(lambda own, other: claims(other, own) + claims(own, other), rivals, rivals, near)
     return rows[_unbeaten(near, odds > 0)]
 
 
 def elect(votes: Votes, candidates: Ints) -> Ints:
     """The candidates that explain enough which no better one does."""
     near, odds = _claims_on(votes, votes.of(candidates), _CLAIMANTS)
-    clump, rank = np.nonzero(near >= 0)
-    claimed = csc_array((expit(odds[clump, rank]), (clump, near[clump, rank])), (len(near), len(candidates)))
-    least = _LEAST_CLUMPS / expit(votes.merit[candidates]) ** _POWER
-    return candidates[_add_enough(claimed.indptr, claimed.indices, claimed.data, least, np.zeros(len(near)))]
+    start, claim = group_members(near.ravel(), len(candidates))
+    least = _LEAST_CLUMPS / chance(votes.merit[candidates]) ** _POWER
+    return candidates[_add_enough(start, claim // _CLAIMANTS, chance(odds).ravel()[claim], least, np.zeros(len(near)))]
 
 
 def follow(votes: Votes, leaders: Ints) -> tuple[Ints, Floats]:
     """For each clump, the leader with the best claim on it, and the chance that this is right."""
     near, odds = _claims_on(votes, votes.of(leaders), _CLAIMANTS)
-    return near[np.arange(len(near)), odds.argmax(axis=1)], expit(odds.max(axis=1))
+    return near[np.arange(len(near)), odds.argmax(axis=1)], chance(odds.max(axis=1))
 
 
 def _claims_on(votes: Votes, claimants: Votes, count: int) -> tuple[Ints, Floats]:
     """The claimants whose votes are nearest to each clump's, or -1, and the log odds of their claims."""
-    near = PointIndex(claimants.top * _UPRIGHT).nearest(votes.top * _UPRIGHT, count)[1]
+    near = _nearest_votes(votes, claimants, count)
+    return near, _weigh(lambda own, other: claims(other, own), votes, claimants, near)
+
+
+def _nearest_votes(votes: Votes, others: Votes, count: int) -> Ints:
+    return PointIndex(others.top * _UPRIGHT).nearest(votes.top * _UPRIGHT, count)[1]
+
+
+def _weigh(odds_of: Callable[[Votes, Votes], Floats], votes: Votes, others: Votes, near: Ints) -> Floats:
+    """The log odds for each clump and each of the others `near` it."""
     odds = np.empty(near.shape, np.float32)
     for first in range(0, len(near), _ROWS):
         rows = slice(first, first + _ROWS)
-        odds[rows] = claims(claimants.of(near[rows]), votes.of((rows, None)))
-    return near, np.where(near < 0, -np.inf, odds)
+        # On such short rows, `take` is several times as fast as indexing.
+        odds[rows] = odds_of(votes.of((rows, None)), Votes(*(column.take(near[rows], axis=0) for column in others)))
+    odds[near < 0] = -np.inf
+    return odds
 
 
 @kernel
@@ -75,15 +88,15 @@ def _unbeaten(near: Ints, is_same: Mask) -> Mask:
 
 
 @kernel
-def _add_enough(start: Ints, clump: Ints, chance: Floats, least: Floats, explained: Floats) -> Mask:
+def _add_enough(start: Ints, clump: Ints, sure: Floats, least: Floats, explained: Floats) -> Mask:
     elected = np.zeros(len(least), np.bool_)
     for p in range(len(least)):
         claimed = new = 0.0
         for i in range(start[p], start[p + 1]):
-            claimed += chance[i]
-            new += max(chance[i] - explained[clump[i]], 0)
+            claimed += sure[i]
+            new += max(sure[i] - explained[clump[i]], 0)
         elected[p] = new > max(_NEW_SHARE * claimed, least[p])
         if elected[p]:
             for i in range(start[p], start[p + 1]):
-                explained[clump[i]] = max(explained[clump[i]], chance[i])
+                explained[clump[i]] = max(explained[clump[i]], sure[i])
     return elected

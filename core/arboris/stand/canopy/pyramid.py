@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.balls import points_in_ball
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import KdTree, PointIndex
-from arboris.geometry.voxels import Voxels, group_means
+from arboris.geometry.voxels import Voxels, group_means, group_members
 
 #: The radius, in metres, of the clumps of each scale. The first makes a drone's scan look much like an aircraft's.
 RADII = (0.45, 0.9, 1.7, 3.2)
@@ -31,9 +30,19 @@ def clump(xyz: Floats, scale: int = 0) -> Voxels:
     index = PointIndex(xyz * [1, 1, _UPRIGHT[scale]])
     of_point = gather(index, np.argsort(-xyz[:, 2], kind="stable"), RADII[scale])
     # In the index's order, neighbours lie near each other in memory too.
-    first = np.unique(of_point[index.tree[1]], return_index=True)[1]
+    first = first_of_each(of_point[index.tree[1]])
     of_point = np.argsort(np.argsort(first))[of_point]
     return Voxels(*group_means(xyz, of_point, len(first)), of_point)
+
+
+def first_of_each(group: Ints) -> Ints:
+    """The first row of each group, of which none is empty.
+
+    >>> first_of_each(np.array([1, 1, 0, 1])).tolist()
+    [2, 0]
+    """
+    starts, members = group_members(group, int(group.max()) + 1)
+    return members[starts[:-1]]
 
 
 def gather(index: PointIndex, order: Ints, radius: float) -> Ints:
@@ -51,6 +60,36 @@ def _gather(tree: KdTree, xyz: Floats, order: Ints, radius: float) -> Ints:
                     group[i] = groups
             groups += 1
     return group
+
+
+@dataclass(frozen=True)
+class Sums:
+    """A sparse matrix with as many entries in each row. Unlike scipy's, it takes no time to import or to build."""
+
+    weights: Floats
+    columns: Ints
+
+    def __matmul__(self, values: Floats) -> Floats:
+        table = np.ascontiguousarray(values.reshape(len(values), -1), np.float32)
+        return _weighted_sums(self.weights, self.columns, table).reshape(-1, *values.shape[1:])
+
+
+@kernel
+def _weighted_sums(weights: Floats, columns: Ints, values: Floats) -> Floats:
+    sums, count = np.zeros((len(weights), values.shape[1]), np.float32), weights.shape[1]
+    for p in range(len(weights)):
+        # Four neighbours at a time spare three in four trips to memory.
+        for j in range(0, count - 3, 4):
+            a, b, c, d = weights[p, j], weights[p, j + 1], weights[p, j + 2], weights[p, j + 3]
+            q, r = np.uint64(columns[p, j]), np.uint64(columns[p, j + 1])
+            s, t = np.uint64(columns[p, j + 2]), np.uint64(columns[p, j + 3])
+            for i in range(values.shape[1]):
+                sums[p, i] = sums[p, i] + a * values[q, i] + b * values[r, i] + c * values[s, i] + d * values[t, i]
+        for j in range(count - count % 4, count):
+            a, q = weights[p, j], np.uint64(columns[p, j])
+            for i in range(values.shape[1]):
+                sums[p, i] += a * values[q, i]
+    return sums
 
 
 class Operators(NamedTuple):
@@ -78,16 +117,11 @@ class Links:
     def operators(self, rows: slice) -> Operators:
         near, (mean, rise, east, north) = self.near[rows], self.weights[:, rows]
         count, level = near.shape[1], np.hstack([east, north])
-
-        def matrix(values: Floats, columns: Ints, per_row: int, width: int) -> Any:
-            starts = np.arange(0, values.size + 1, per_row, dtype=np.int32)
-            return csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, width))
-
         return Operators(
-            matrix(mean, near, count, self.others),
-            matrix(rise, near, count, self.others),
-            matrix(level, np.hstack([near, near]), count, self.others),
-            matrix(level, np.hstack([2 * near, 2 * near + 1]), 2 * count, 2 * self.others),
+            Sums(mean, near),
+            Sums(rise, near),
+            Sums(level.reshape(-1, count), near.repeat(2, axis=0)),
+            Sums(level, np.hstack([2 * near, 2 * near + 1])),
         )
 
 
@@ -135,7 +169,11 @@ def build_pyramid(xyz: Floats, height: Floats, depth: Floats) -> list[Scale]:
 
 def _link(xyz: Floats, others: PointIndex, upright: float, count: int, radius: float) -> Links:
     places, reach = xyz * [1, 1, upright], _REACH[0] + _REACH[1] * radius
-    distance, near = others.nearest(places, count + 1, reach)
+    if np.array_equal(places, others.xyz):  # The search among the points themselves is twice as fast.
+        distance, near = others.neighbours(count, reach)
+        distance, near = np.insert(distance, 0, 0, axis=1), np.insert(near, 0, np.arange(len(near)), axis=1)
+    else:
+        distance, near = others.nearest(places, count + 1, reach)
     weights, spread = np.zeros((4, len(xyz), count), np.float32), np.zeros((len(xyz), 3), np.float32)
     _weigh(places, others.xyz, np.minimum(distance, np.float32(reach)), near, radius, weights, spread)
     return Links(near[:, :-1].clip(0), len(others.xyz), weights, spread)

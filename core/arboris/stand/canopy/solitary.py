@@ -1,15 +1,16 @@
 """Trees that stand free, as in streets and parks, whose crowns are wide and have several summits."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.kernel import kernel
 from arboris.geometry.voxels import group_rows
+from arboris.stand.canopy.columns import Columns, file_in_columns, points_in_cylinder, rows_in_cylinder
 
 #: Two summits are one crown's if the canopy between them dips by less than this, in metres, under the lower one.
 _DIP = 1.5
 #: The canopy is the highest point within this many metres of each of these places on the line between them.
-_SURFACE, _ALONG = 0.6, np.linspace(0.2, 0.8, 7)[:, None]
+_SURFACE, _ALONG = 0.6, (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 #: The summits of one crown are no farther apart than this share of its height, nor than this many metres.
 _APART, _FARTHEST = 0.45, 10.0
 #: A crown stands free if in this share of directions no other comes within this many metres. One in a row does.
@@ -25,8 +26,10 @@ def join_solitary(xyz: Floats, own: Ints, top: Floats, height: Floats) -> Ints:
 
     In a closed canopy the crowns of different trees are often parted by no deeper dips, so there none are joined.
     """
-    plan = cKDTree(xyz[:, :2])
-    highest = _join_summits(xyz, plan, top, height)
+    canopy = file_in_columns(xyz)
+    highest = _next_summits(canopy, file_in_columns(top), height)
+    while (highest != highest[highest]).any():
+        highest = highest[highest]
     group = np.r_[highest, -1][own]
     members, free = group_rows(group, len(top)), np.zeros(len(top), bool)
     for summit in np.flatnonzero(np.bincount(highest) > 1):
@@ -37,30 +40,42 @@ def join_solitary(xyz: Floats, own: Ints, top: Floats, height: Floats) -> Ints:
         distance, direction = _polar(crown - middle)
         rim = np.zeros(_DIRECTIONS)
         np.maximum.at(rim, direction, distance)
-        near = np.array(plan.query_ball_point(middle, rim.max() + _CLEARANCE))
+        if rim.mean() <= _WIDE:
+            continue
+        near = rows_in_cylinder(canopy, middle, rim.max() + _CLEARANCE)
         foreign = (group[near] != summit) & (group[near] >= 0) & (xyz[near, 2] > floor)
         distance, direction = _polar(xyz[near[foreign], :2] - middle)
         crowded = np.unique(direction[distance < rim[direction] + _CLEARANCE])
-        free[summit] = 1 - len(crowded) / _DIRECTIONS >= _FREE_SHARE and rim.mean() > _WIDE
+        free[summit] = 1 - len(crowded) / _DIRECTIONS >= _FREE_SHARE
     return np.where(free[highest], highest, np.arange(len(top)))
 
 
-def _join_summits(xyz: Floats, plan: cKDTree, top: Floats, height: Floats) -> Ints:
-    pairs = cKDTree(top[:, :2]).query_pairs(_FARTHEST, output_type="ndarray")
-    high, low = np.where(top[pairs[:, 0], 2] >= top[pairs[:, 1], 2], pairs.T, pairs.T[::-1])
-    apart = np.hypot(*(top[high] - top[low])[:, :2].T)
-    # A dome falls by less than it widens; what is lower is a smaller tree beside a larger.
-    near = np.flatnonzero((apart < _APART * height[high]) & (top[high, 2] - top[low, 2] < apart))
-    highest = np.arange(len(top))
-    for pair in near[np.argsort(apart[near], kind="stable")]:
-        if highest[low[pair]] == low[pair]:
-            start, end = top[high[pair]], top[low[pair]]
-            columns = plan.query_ball_point((start + _ALONG * (end - start))[:, :2], _SURFACE)
-            if all(xyz[column, 2].max(initial=-np.inf) > end[2] - _DIP for column in columns):
-                highest[low[pair]] = high[pair]
-    while (highest != highest[highest]).any():
-        highest = highest[highest]
-    return highest
+@kernel
+def _next_summits(canopy: Columns, tops: Columns, height: Floats) -> Ints:
+    """For each top, the nearest higher one with no dip between the two, or else itself."""
+    xyz, summit = tops.xyz, np.arange(len(height))
+    near, found = np.empty(len(xyz), np.int64), np.empty(len(canopy.xyz), np.int64)
+    for low in range(len(xyz)):
+        nearest = _FARTHEST
+        for high in near[: points_in_cylinder(tops, xyz[low, 0], xyz[low, 1], _FARTHEST, near)]:
+            apart, fall = np.hypot(xyz[high, 0] - xyz[low, 0], xyz[high, 1] - xyz[low, 1]), xyz[high, 2] - xyz[low, 2]
+            is_higher = fall > 0 or (fall == 0 and tops.row[high] < tops.row[low])
+            # A dome falls by less than it widens; what is lower is a smaller tree beside a larger.
+            may_join = is_higher and fall < apart < min(nearest, _APART * height[tops.row[high]])
+            if may_join and not _dips(canopy, xyz[high], xyz[low], found):
+                summit[tops.row[low]], nearest = tops.row[high], apart
+    return summit
+
+
+@kernel
+def _dips(canopy: Columns, high: Floats, low: Floats, found: Ints) -> bool:
+    for share in _ALONG:
+        x, y, surface = high[0] + share * (low[0] - high[0]), high[1] + share * (low[1] - high[1]), -np.inf
+        for i in found[: points_in_cylinder(canopy, x, y, _SURFACE, found)]:
+            surface = max(surface, canopy.xyz[i, 2])
+        if surface <= low[2] - _DIP:
+            return True
+    return False
 
 
 def _polar(offsets: Floats) -> tuple[Floats, Ints]:

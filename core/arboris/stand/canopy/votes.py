@@ -125,12 +125,16 @@ class Voter:
                 heard[0] + self._mix(f"{name}.gated", mixed * gates[:, None], vectors),
             )
 
-        return self._for_all_rows(trade, links)
+        return self._for_all_rows(trade, links, own)
 
-    def _for_all_rows(self, trade: Callable[[slice, Operators], State], links: Links) -> State:
-        parts = [slice(first, first + _ROWS) for first in range(0, len(links.near), _ROWS)]
-        states = self._work.map(lambda rows: trade(rows, links.operators(rows)), parts)
-        return State(*map(np.concatenate, zip(*states, strict=True)))
+    def _for_all_rows(self, trade: Callable[[slice, Operators], State], links: Links, before: State) -> State:
+        after = State(*map(np.empty_like, before))
+
+        def fill(rows: slice) -> None:
+            after.numbers[rows], after.vectors[rows] = trade(rows, links.operators(rows))
+
+        self._work.map(fill, [slice(first, first + _ROWS) for first in range(0, len(links.near), _ROWS)])
+        return after
 
     def _mix(self, name: str, values: Any, width: int) -> Any:
         mixed = values.reshape(-1, values.shape[-1]) @ self._weights(name, values.shape[-1], width)
@@ -138,6 +142,15 @@ class Voter:
 
     def _dense(self, name: str, values: Any, width: int) -> Any:
         return self._mix(name, values, width) + self._weights(f"{name}.bias", 1, width)
+
+
+def chance(odds: Floats) -> Floats:
+    """From log odds.
+
+    >>> chance(np.log([1, 3])).round(2).tolist()
+    [0.5, 0.75]
+    """
+    return (1 + np.tanh(odds / 2)) / 2
 
 
 def claims(by: Votes, on: Votes, xp: Any = np) -> Any:
