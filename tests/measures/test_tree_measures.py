@@ -139,3 +139,10 @@ def test_an_outline_follows_a_round_crown_and_a_stray_branch_adds_little(count):
     )
     assert area == pytest.approx(4 * np.pi, rel=0.15 if count < 1000 else 0.04)
     assert with_branch < 1.2 * area < shapely.Polygon(convex_outline(np.r_[disc, branch])).area
+
+
+def test_an_outline_spans_a_hole_in_the_crown_and_leaves_out_a_stray_tuft():
+    grid = np.mgrid[-6:20:0.1, -6:6:0.1, 0:1].reshape(3, -1).T
+    out = np.hypot(*grid[:, :2].T)
+    xyz = grid[((out > 3) & (out < 6)) | (np.hypot(grid[:, 0] - 14, grid[:, 1]) < 0.8)]
+    assert shapely.Polygon(close_outline(xyz, convex_outline(xyz))).area == pytest.approx(36 * np.pi, rel=0.06)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -40,6 +43,11 @@ def test_order_shift_and_workers_change_no_tree():
     (first, feet), (second, moved) = segment(xyz), segment(xyz[order] + shift, workers=2)
     assert moved - shift == pytest.approx(feet, abs=1e-3)
     assert (second.tree_id == first.tree_id[order]).all()
+
+
+def test_finding_trees_spares_the_slow_parts_of_scipy():
+    script = "import sys, arboris.stand.plot; sys.exit(bool({'scipy.sparse', 'scipy.special'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
 def test_a_tree_under_another_is_found():

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from arboris.stand.canopy import votes as voting
-from arboris.stand.canopy.election import elect, find_candidates, follow
-from arboris.stand.canopy.pyramid import RADII, build_pyramid, clump
+from arboris.stand.canopy.election import confer, elect, find_candidates, follow
+from arboris.stand.canopy.pyramid import RADII, Sums, build_pyramid, clump
 from arboris.stand.canopy.votes import Votes, cast_votes
 from canopy_scenes import TREES, fly_over, ground_at
 
@@ -30,6 +30,15 @@ def test_clumps_are_small_and_the_same_wherever_the_scan_lies(seed):
     assert max(pdist(xyz[group == n, :2]).max(initial=0) for n in range(group.max() + 1)) <= 2 * RADII[0]
     moved = clump(turned(xyz, rng.uniform(0, 7)) + rng.uniform(-50, 50, 3)).of_point
     assert ((group[:, None] == group) == (moved[:, None] == moved)).all()
+
+
+@pytest.mark.parametrize("count", [3, 5, 12])
+def test_sums_multiply_as_the_full_matrix_does(count):
+    rng = np.random.default_rng(count)
+    weights, columns = rng.random((30, count), np.float32), rng.integers(0, 20, (30, count), np.int32)
+    full, values = np.zeros((30, 20)), rng.random((20, 7))
+    np.add.at(full, (np.arange(30)[:, None], columns), weights)
+    assert Sums(weights, columns) @ values == pytest.approx(full @ values, rel=1e-5)
 
 
 def test_links_tell_the_way_in_which_values_grow():
@@ -77,6 +86,18 @@ def test_each_crowd_of_votes_elects_one_leader_and_a_lone_vote_none():
     votes = Votes(tops[tree] - [0, 0, 3], top, none[:, :2], none, none[:, 0], rng.uniform(1, 3, len(tree)))
     leaders = elect(votes, find_candidates(votes))
     assert sorted(cdist(top[leaders], tops).argmin(axis=1)) == [0, 1, 2]
-    own, sure = follow(votes, leaders)
+    own, sure = follow(votes, votes.of(leaders))
     assert (tree[leaders[own]] == tree)[:-1].all()
     assert sure[:-1].min() > 0.5 > sure[-1]
+
+
+def test_leaders_take_their_followers_mean_vote_and_two_of_one_tree_become_one():
+    # Votes in rings about two tops, of which the first has a leader on either side.
+    turn = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    ring, tops = np.c_[np.cos(turn), np.sin(turn), 0 * turn], np.array([[0, 0, 20], [12, 0, 20]])
+    top, none = np.r_[tops[0] + ring, tops[1] + 0.2 * ring], np.zeros((80, 6))
+    votes = Votes(top - [0, 0, 3], top, none[:, :2], none, none[:, 0], none[:, 0] + 2)
+    leaders = confer(votes, votes.of(np.array([0, 20, 40])))
+    assert len(leaders.top) == 2
+    assert leaders.top[1] == pytest.approx(tops[1], abs=0.03)
+    assert follow(votes, leaders)[0].tolist() == [0] * 40 + [1] * 40

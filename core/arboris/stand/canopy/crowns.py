@@ -11,7 +11,7 @@ from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels
 from arboris.stand.canopy.boles import Boles, find_boles
 from arboris.stand.canopy.columns import file_in_columns, rows_in_cylinder
-from arboris.stand.canopy.election import elect, find_candidates, follow
+from arboris.stand.canopy.election import confer, elect, find_candidates, follow
 from arboris.stand.canopy.pyramid import first_of_each
 from arboris.stand.canopy.solitary import join_solitary
 from arboris.stand.canopy.votes import Votes, cast_votes, chance
@@ -68,12 +68,11 @@ def find_crowns(clumps: Voxels, terrain: Terrain, edge: Outline, work: Work = SE
     votes, boles = work.both(
         lambda: cast_votes(xyz, height, edge.depth(xyz), work), lambda: find_boles(xyz, height, density)
     )
-    leaders = find_candidates(votes)
-    if len(leaders):
-        leaders = elect(votes, leaders)
-    if len(leaders):
-        leaders = leaders[~_may_be_boughs(xyz, votes, leaders)]
-    if not len(leaders):
+    if not len(candidates := find_candidates(votes)) or not len(elected := elect(votes, candidates)):
+        return none
+    leaders = confer(votes, votes.of(elected))
+    leaders = leaders.of(~_may_be_boughs(xyz, votes, leaders))
+    if not len(leaders.top):
         return none
     own, sure = follow(votes, leaders)
     if not len(rows := np.flatnonzero(sure > _OWN)):
@@ -81,7 +80,7 @@ def find_crowns(clumps: Voxels, terrain: Terrain, edge: Outline, work: Work = SE
     kept, own = np.unique(own[rows], return_inverse=True)
     top, crown = _tops(xyz[rows], height[rows], own), np.full(len(xyz), -1)
     # The vote allows for the parts of a crown that the scan lacks, and the middle rests on more clumps.
-    top[:, :2] = (top[:, :2] + votes.top[leaders[kept], :2]) / 2
+    top[:, :2] = (top[:, :2] + leaders.top[kept, :2]) / 2
     summit = rows[_highest(xyz[rows], own)]
     kept, joined = np.unique(join_solitary(xyz[rows], own, xyz[summit], height[summit]), return_inverse=True)
     crown[rows], is_wide = joined[own], np.bincount(joined) > 1
@@ -96,14 +95,14 @@ def _density(xyz: Floats) -> float:
     return float(around / (np.pi * radius**2 + 1e-9))
 
 
-def _may_be_boughs(xyz: Floats, votes: Votes, leaders: Ints) -> Mask:
+def _may_be_boughs(xyz: Floats, votes: Votes, leaders: Votes) -> Mask:
     own, sure = follow(votes, leaders)
-    clumps = np.bincount(own, sure > 0.5, len(leaders))
-    doubtful = (chance(votes.merit[leaders]) < _BENEATH[0]) | (clumps < _BENEATH[1])
+    clumps = np.bincount(own, sure > 0.5, len(leaders.top))
+    doubtful = (chance(leaders.merit) < _BENEATH[0]) | (clumps < _BENEATH[1])
     rows, plan = np.flatnonzero(doubtful[own] & (sure > 0.5)), xyz * [1, 1, 0]
     near = PointIndex(plan).nearest(plan[rows], _COLUMN, _ASIDE)[1]
-    over = (near >= 0) & (own[near] != own[rows, None]) & (xyz[near, 2] > votes.top[leaders[own[rows]], 2:] + _HEADROOM)
-    return np.bincount(own[rows], over.any(axis=1), len(leaders)) > clumps / 2
+    over = (near >= 0) & (own[near] != own[rows, None]) & (xyz[near, 2] > leaders.top[own[rows], 2:] + _HEADROOM)
+    return np.bincount(own[rows], over.any(axis=1), len(clumps)) > clumps / 2
 
 
 def _highest(xyz: Floats, own: Ints) -> Ints:

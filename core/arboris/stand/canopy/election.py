@@ -35,29 +35,51 @@ def find_candidates(votes: Votes) -> Ints:
         return order
     group = gather(PointIndex(votes.top[order] * _UPRIGHT), np.arange(len(order)), _SAME_VOTE)
     rows = order[first_of_each(group)]
-    rivals = votes.of(rows)
-    near = _nearest_votes(rivals, rivals, _RIVALS)
-    odds = _weigh(lambda own, other: claims(other, own) + claims(own, other), rivals, rivals, near)
-    return rows[_unbeaten(near, odds > 0)]
+    return rows[_are_distinct(votes.of(rows))]
 
 
 def elect(votes: Votes, candidates: Ints) -> Ints:
     """The candidates that explain enough which no better one does."""
-    near, odds = _claims_on(votes, votes.of(candidates), _CLAIMANTS)
+    near, odds = _claims_on(votes, votes.of(candidates))
     start, claim = group_members(near.ravel(), len(candidates))
     least = _LEAST_CLUMPS / chance(votes.merit[candidates]) ** _POWER
     return candidates[_add_enough(start, claim // _CLAIMANTS, chance(odds).ravel()[claim], least, np.zeros(len(near)))]
 
 
-def follow(votes: Votes, leaders: Ints) -> tuple[Ints, Floats]:
+def confer(votes: Votes, leaders: Votes) -> Votes:
+    """The leaders, each with the mean vote of its followers. Of those that then speak for one tree, the best stays.
+
+    One clump sees only its own side of a crown, so its vote alone would claim a lopsided one.
+    """
+    own, sure = follow(votes, leaders)
+    # A vote counts by the chances that it is of this tree and that it is sound, and by the inverse of its variance.
+    weight = sure * chance(votes.merit) * np.exp(-2 * votes.doubt[:, 0])
+    total = np.bincount(own, weight, len(leaders.top))[:, None]
+
+    def mean(values: Floats, alone: Floats) -> Floats:
+        sums = np.column_stack([np.bincount(own, weight * column, len(alone)) for column in values.T])
+        return np.divide(sums, total, out=alone.copy(), where=total > 0)
+
+    leaders = leaders._replace(top=mean(votes.top, leaders.top), terms=mean(votes.terms, leaders.terms))
+    return leaders.of(_are_distinct(leaders))
+
+
+def follow(votes: Votes, leaders: Votes) -> tuple[Ints, Floats]:
     """For each clump, the leader with the best claim on it, and the chance that this is right."""
-    near, odds = _claims_on(votes, votes.of(leaders), _CLAIMANTS)
+    near, odds = _claims_on(votes, leaders)
     return near[np.arange(len(near)), odds.argmax(axis=1)], chance(odds.max(axis=1))
 
 
-def _claims_on(votes: Votes, claimants: Votes, count: int) -> tuple[Ints, Floats]:
+def _are_distinct(rivals: Votes) -> Mask:
+    """Of votes in the order of their merit, those that are not likely of one tree with a better one."""
+    near = _nearest_votes(rivals, rivals, _RIVALS)
+    odds = _weigh(lambda own, other: claims(other, own) + claims(own, other), rivals, rivals, near)
+    return _unbeaten(near, odds > 0)
+
+
+def _claims_on(votes: Votes, claimants: Votes) -> tuple[Ints, Floats]:
     """The claimants whose votes are nearest to each clump's, or -1, and the log odds of their claims."""
-    near = _nearest_votes(votes, claimants, count)
+    near = _nearest_votes(votes, claimants, _CLAIMANTS)
     return near, _weigh(lambda own, other: claims(other, own), votes, claimants, near)
 
 
