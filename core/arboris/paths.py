@@ -1,6 +1,5 @@
 """A file's name in the form in which a library takes it for what it is."""
 
-import io
 import os
 import tempfile
 from collections.abc import Iterator
@@ -22,7 +21,7 @@ def sqlite_uri(path: PurePath) -> str:
 
 
 @contextmanager
-def for_pyogrio(path: Path | io.BytesIO) -> Iterator[str | io.BytesIO]:
+def for_pyogrio(path: Path) -> Iterator[str]:
     """A name under which pyogrio reads or writes this file.
 
     It takes what stands before a `!` for an archive, and drops what follows a `;`. Such a file is reached through a
@@ -30,9 +29,7 @@ def for_pyogrio(path: Path | io.BytesIO) -> Iterator[str | io.BytesIO]:
     """
     from pyogrio.util import vsi_path
 
-    if isinstance(path, io.BytesIO):
-        yield path
-    elif vsi_path(name := os.fspath(path)).endswith(name):
+    if vsi_path(name := os.fspath(path)).endswith(name):
         yield name
     else:
         with tempfile.TemporaryDirectory(prefix="arboris-") as folder:

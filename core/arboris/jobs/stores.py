@@ -1,7 +1,6 @@
 """Where an inventory's layers and models are kept: in memory, or in a GeoPackage."""
 
-import io
-import warnings
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from arboris.errors import InputError
 from arboris.jobs.current import temporary_package
 from arboris.measures.tree import Tree
 from arboris.outputs.amend import copy_package
-from arboris.outputs.geopackage import Contents, layer_in_memory, write_geopackage
+from arboris.outputs.geopackage import Contents, write_geopackage, write_layer
 from arboris.outputs.stored import Package
 from arboris.paths import for_pyogrio
 
@@ -25,7 +24,10 @@ class InMemory:
         return self._contents.layer_names()
 
     def layer(self, name: str) -> Any:
-        return _data_frame(io.BytesIO(layer_in_memory(self._contents, name)), name)
+        """By way of a file, so that it reads exactly as it would from the whole package."""
+        with tempfile.TemporaryDirectory(prefix="arboris-") as folder:
+            write_layer(file := Path(folder, "layer.gpkg"), self._contents, name)
+            return _data_frame(file, name)
 
     def tree(self, tree_id: int) -> Tree:
         return self._contents.outcome.trees[tree_id - 1]
@@ -78,9 +80,8 @@ class Stamp:
         return [(file.stat().st_mtime_ns, size) for file in files if file.exists() and (size := file.stat().st_size)]
 
 
-def _data_frame(source: Path | io.BytesIO, name: str) -> Any:
+def _data_frame(source: Path, name: str) -> Any:
     import geopandas
 
-    with warnings.catch_warnings(), for_pyogrio(source) as file:
-        warnings.filterwarnings("ignore", ".*non conformant file extension")  # A package in memory has no name.
+    with for_pyogrio(source) as file:
         return geopandas.GeoDataFrame(geopandas.read_file(file, layer=name, engine="pyogrio"))

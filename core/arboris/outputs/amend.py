@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 from arboris.derive.deriving import Outcome
 from arboris.errors import warn
 from arboris.measures.tree import Tree
-from arboris.outputs.columns import GEOMETRY
 from arboris.outputs.edits import Review
+from arboris.outputs.filling import GEOMETRY
 from arboris.outputs.geopackage import append_logs, append_models, write_table
 from arboris.outputs.layers import stem_fields
 from arboris.outputs.ledger import basis_row, tree_row
-from arboris.outputs.points import add_gis_functions, point_blob
 from arboris.outputs.schema import BASIS, FORMAT_VERSION, LAYERS, TABLES, TREES, Layer
+from arboris.outputs.shapes import add_gis_functions, point_blob
+from arboris.outputs.sql import quoted
 from arboris.outputs.stored import Package
 from arboris.outputs.styles import add_styles
 
@@ -157,7 +158,7 @@ def _place_stems(
 def _amend_table(database: sqlite3.Connection, name: str, layer: Layer, rows: Sequence[Row]) -> None:
     """A row that is still there keeps what the user has entered in columns of their own."""
     unused, theirs = _rows_by_key(database, name, layer), _users_columns(database, name, layer)
-    entered = f"SELECT {', '.join(['rowid', *map(_quoted, theirs)])} FROM {name}"
+    entered = f"SELECT {', '.join(['rowid', *map(quoted, theirs)])} FROM {name}"
     entries = {rowid: dict(zip(theirs, values, strict=True)) for rowid, *values in database.execute(entered)}
     keys = (tuple(row[field] for field in layer.key) for row in rows)
     kept = [entries[unused[key].pop(0)] if unused[key] else {} for key in keys]
@@ -203,19 +204,15 @@ def _drop_rows(database: sqlite3.Connection, name: str, layer: Layer, rowids: Se
         f"FROM {name} WHERE rowid IN ({', '.join(map(str, rowids))})",
         _users_columns(database, name, layer),
     )
-    entered = " OR ".join(f"{_quoted(column)} IS NOT NULL" for column in theirs)
+    entered = " OR ".join(f"{quoted(column)} IS NOT NULL" for column in theirs)
     if theirs and database.execute(f"SELECT 1 {dropped} AND ({entered})").fetchall():
         other = _free_name(f"{name}_replaced", [name for (name,) in database.execute("SELECT name FROM sqlite_master")])
-        database.execute(f"CREATE TABLE {other} AS SELECT {', '.join(map(_quoted, (*layer.key, *theirs)))} {dropped}")
+        database.execute(f"CREATE TABLE {other} AS SELECT {', '.join(map(quoted, (*layer.key, *theirs)))} {dropped}")
         database.execute(
             "INSERT INTO gpkg_contents (table_name, data_type, identifier) VALUES (?, 'attributes', ?)", (other, other)
         )
         warn(f"What you entered in {name} for rows that are now replaced is in the table {other}.")
     database.execute(f"DELETE {dropped}")
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _free_name(name: str, taken: Collection[str]) -> str:
@@ -250,5 +247,5 @@ def _set(database: sqlite3.Connection, name: str, rowid: int, row: Row) -> None:
 
 def _insert(database: sqlite3.Connection, name: str, rows: Iterable[Row]) -> None:
     for row in rows:
-        fields, marks = ", ".join(map(_quoted, row)), ", ".join("?" * len(row))
+        fields, marks = ", ".join(map(quoted, row)), ", ".join("?" * len(row))
         database.execute(f'INSERT INTO "{name}" ({fields}) VALUES ({marks})', tuple(row.values()))

@@ -15,7 +15,7 @@ from arboris.clouds.frame import Frame
 from arboris.derive.growth.fates import Change
 from arboris.derive.growth.increments import is_significant
 from arboris.errors import InputError
-from arboris.outputs.geopackage import write_points, write_table
+from arboris.outputs.geopackage import write_table
 from arboris.outputs.schema import ALIGNMENT, CHANGES, GROWTH, INCREMENTS, RUNS
 from arboris.outputs.stored import first_run
 from arboris.outputs.styles import add_styles
@@ -64,7 +64,7 @@ def change_row(change: Change, frame: Frame) -> Row:
 
 def write_changes(path: Path, tables: ChangeTables, crs: str | None) -> None:
     """`path` is a scratch file."""
-    write_points(path, "changes", CHANGES, tables.changes, crs)
+    write_table(path, "changes", CHANGES, tables.changes, crs)
     for name, layer, rows in (("growth", GROWTH, tables.growth), ("alignment", ALIGNMENT, tables.alignment)):
         if rows:
             write_table(path, name, layer, rows)

@@ -1,20 +1,13 @@
 """Writing the GeoPackage."""
 
-import io
 import json
-import sqlite3
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyogrio.errors
-import pyogrio.raw
-import shapely
 
 from arboris._version import VERSION
 from arboris.clouds.frame import Frame
@@ -23,22 +16,18 @@ from arboris.derive.deriving import Outcome
 from arboris.measures.records import Rows
 from arboris.measures.tree import Tree
 from arboris.options.declare import Options
-from arboris.outputs.columns import GEOMETRY, arrow_table
+from arboris.outputs.filling import Filling, create_layer
 from arboris.outputs.layers import log_rows, tree_rows
 from arboris.outputs.ledger import basis_row, tree_row
 from arboris.outputs.schema import BASIS, FORMAT_VERSION, LAYERS, RUNS, TABLES, TREES, Layer
+from arboris.outputs.shapes import Shapes
+from arboris.outputs.sql import scratch_database
 from arboris.outputs.styles import add_styles
-from arboris.outputs.wkb import rows_as_wkb
-from arboris.paths import for_pyogrio
 
 #: Rows gathered before they are written: bounds the memory that a survey of any size needs.
-#: GDAL indexes a layer's first batch at once, and later ones row by row, which takes twice as long.
-_BATCH = 1_000_000
-#: A layer whose first batch has this many rows gets an index, so that deleting a tree need not read all of it.
+_BATCH = 200_000
+#: A layer that reaches this many rows gets an index, so that deleting a tree need not read all of it.
 _INDEXED_ROWS = 100_000
-#: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
-_VERSION = "1.3"
-_SYNC = "OGR_SQLITE_SYNCHRONOUS"
 
 _Part = tuple[int, Frame, Rows]
 
@@ -88,15 +77,9 @@ class Contents:
 
 def write_geopackage(path: Path, contents: Contents) -> None:
     """Write a new package. `path` is a scratch file from `staging.staged`."""
-    written: set[str] = set()
-    for batch in _batches(contents.trees()):
-        for name, layer in LAYERS.items():
-            always = layer.always or (name == "logs" and contents.outcome.basis.assortments)
-            if batch[name] or (always and name not in written):
-                _write_parts(path, name, layer, batch[name], contents.crs, name in written)
-                if name not in written and sum(rows.count for _, _, rows in batch[name]) >= _INDEXED_ROWS:
-                    _index_by_tree(path, name)
-                written.add(name)
+    always = {name for name, layer in LAYERS.items() if layer.always}
+    always |= {"logs"} if contents.outcome.basis.assortments else set()
+    written = _write_trees(path, _batches(contents.trees(), tree_rows, LAYERS), contents.crs, always)
     for name, (layer, rows) in contents.tables().items():
         write_table(path, name, layer, rows)
     write_table(path, "arboris_trees", TREES, [tree_row(tree) for tree in contents.outcome.trees])
@@ -106,117 +89,86 @@ def write_geopackage(path: Path, contents: Contents) -> None:
 
 def append_models(path: Path, trees: Sequence[Tree], crs: str | None, present: Collection[str]) -> None:
     """Add the trees' rows to every layer but `stems` and `logs`. `present` are the layers that the package has."""
-    parts = [part for batch in _batches(trees) for part in batch.items()]
-    for name in LAYERS.keys() - {"stems", "logs"}:
-        if own := [part for layer, batch in parts if layer == name for part in batch]:
-            _write_parts(path, name, LAYERS[name], own, crs, name in present)
+    _write_trees(path, _batches(trees, tree_rows, LAYERS.keys() - {"stems", "logs"}), crs, present=present)
 
 
 def append_logs(path: Path, trees: Sequence[Tree], crs: str | None, is_present: bool) -> None:
     """Add the logs that this run has cut from the trees, and the layer if need be."""
-    parts = [(tree.tree_id, tree.frame, rows) for tree in trees for rows in log_rows(tree).values()]
-    if parts or not is_present:
-        _write_parts(path, "logs", LAYERS["logs"], parts, crs, is_present)
+    _write_trees(path, _batches(trees, log_rows, ["logs"]), crs, ["logs"], ["logs"] * is_present)
 
 
-def layer_in_memory(contents: Contents, name: str) -> bytes:
-    """A package of just this layer, which reads exactly as it would from a file."""
-    memory = io.BytesIO()
+def write_layer(path: Path, contents: Contents, name: str) -> None:
+    """Write a package of just this layer."""
     if name in LAYERS:
-        parts = [part for batch in _batches(contents.trees()) for part in batch[name]]
-        _write_parts(memory, name, LAYERS[name], parts, contents.crs, False)
+        _write_trees(path, _batches(contents.trees(), tree_rows, [name]), contents.crs, [name])
     else:
-        write_table(memory, name, *contents.tables()[name])
-    return memory.getvalue()
+        write_table(path, name, *contents.tables()[name])
 
 
-def write_table(path: Path | io.BytesIO, name: str, layer: Layer, rows: Sequence[dict[str, Any]]) -> None:
-    """Add a table without geometry."""
-    _write(path, name, layer.fields, _columns(layer, rows), None)
+def write_table(path: Path, name: str, layer: Layer, rows: Sequence[dict[str, Any]], crs: str | None = None) -> None:
+    """Add a table; or a layer of points, from rows that also hold `x`, `y` and `z`."""
+    places = np.array([[row.get(axis) for axis in "xyz"] for row in rows], float).reshape(-1, 3)
+    placed = ~np.isnan(places[:, 0])
+    create_layer(path, name, layer, crs)
+    filling = Filling(path, name, layer)
+    columns = {field: [np.array([row.get(field) for row in rows], object)] for field in layer.fields}
+    filling.add(columns, Shapes(places[placed], placed.astype(np.int64)))
+    filling.finish()
 
 
-def write_points(path: Path, name: str, layer: Layer, rows: Sequence[dict[str, Any]], crs: str | None) -> None:
-    """Add a layer of points, from rows that also hold `x`, `y` and `z`."""
-    points = [None if row["x"] is None else shapely.Point(row["x"], row["y"], row["z"]).wkb for row in rows]
-    _write(path, name, layer.fields, _columns(layer, rows), points, geometry_type=layer.geometry, crs=crs)
+def _write_trees(
+    path: Path,
+    batches: Iterable[dict[str, list[_Part]]],
+    crs: str | None,
+    always: Collection[str] = (),
+    present: Collection[str] = (),
+) -> set[str]:
+    """Returns the layers that got rows, and those that are `always` written."""
+    fillings: dict[str, Filling] = {}
+    for batch in batches:
+        for name, parts in batch.items():
+            layer = replace(LAYERS[name], fields={"tree_id": int, **LAYERS[name].fields})
+            if name not in fillings and (parts or name in always):
+                if name not in present:
+                    create_layer(path, name, layer, crs)
+                fillings[name] = Filling(path, name, layer)
+            if parts:
+                before = fillings[name].count
+                shapes = Shapes.joined([Shapes.of(rows, frame) for _, frame, rows in parts])
+                fillings[name].add(_columns(LAYERS[name], parts), shapes)
+                if name not in present and before < _INDEXED_ROWS <= fillings[name].count:
+                    with scratch_database(path) as database:
+                        database.execute(f"CREATE INDEX {name}_by_tree ON {name} (tree_id)")
+    for filling in fillings.values():
+        filling.finish()
+    return set(fillings)
 
 
-def _index_by_tree(path: Path, name: str) -> None:
-    try:
-        with closing(sqlite3.connect(path)) as database, database:
-            database.execute(f"CREATE INDEX {name}_by_tree ON {name} (tree_id)")
-    except sqlite3.OperationalError as error:  # SQLite's word for a full disk.
-        raise OSError(str(error)) from error
-
-
-def _columns(layer: Layer, rows: Sequence[dict[str, Any]]) -> dict[str, list[np.ndarray]]:
-    return {field: [np.array([row.get(field) for row in rows], object)] for field in layer.fields}
-
-
-def _batches(trees: Iterable[Tree]) -> Iterator[dict[str, list[_Part]]]:
-    batch: dict[str, list[_Part]] = {name: [] for name in LAYERS}
+def _batches(
+    trees: Iterable[Tree], rows_of: Callable[[Tree], dict[str, Rows]], layers: Collection[str]
+) -> Iterator[dict[str, list[_Part]]]:
+    batch: dict[str, list[_Part]] = {name: [] for name in LAYERS if name in layers}
     size = 0
     for tree in trees:
-        for name, rows in tree_rows(tree).items():
+        for name, rows in rows_of(tree).items():
             if unknown := rows.columns.keys() - LAYERS[name].fields.keys():
                 raise ValueError(f"the layer {name} has no field {min(unknown)}")
-            if rows.count:
+            if rows.count and name in batch:
                 batch[name].append((tree.tree_id, tree.frame, rows))
                 size += rows.count
         if size >= _BATCH:
             yield batch
-            batch, size = {name: [] for name in LAYERS}, 0
+            batch, size = {name: [] for name in batch}, 0
     yield batch
 
 
-def _write_parts(
-    path: Path | io.BytesIO, name: str, layer: Layer, parts: list[_Part], crs: str | None, append: bool
-) -> None:
+def _columns(layer: Layer, parts: list[_Part]) -> dict[str, list[np.ndarray]]:
     columns = {"tree_id": [np.full(rows.count, tree_id) for tree_id, _, rows in parts]}
     for field in layer.fields:
-        columns[field] = [rows.columns.get(field, np.full(rows.count, None)) for _, _, rows in parts]
-    geometry = None
-    if layer.geometry:
-        geometry = [shape for _, frame, rows in parts for shape in rows_as_wkb(layer, frame, rows).tolist()]
-    settings = {"geometry_type": layer.geometry, "crs": crs if layer.geometry else None, "append": append}
-    _write(path, name, {"tree_id": int, **layer.fields}, columns, geometry, **settings)
-
-
-def _write(
-    path: Path | io.BytesIO,
-    name: str,
-    fields: dict[str, type],
-    columns: dict[str, list[np.ndarray]],
-    geometry: list[bytes | None] | None,
-    **settings: Any,
-) -> None:
-    table = arrow_table(fields, columns, geometry)
-    try:
-        with warnings.catch_warnings(), _unsynced(), for_pyogrio(path) as file:
-            # The reader has already warned of a missing CRS, in the user's terms.
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.raw.write_arrow(
-                table,
-                file,
-                layer=name,
-                driver="GPKG",
-                geometry_name=None if geometry is None else GEOMETRY,
-                dataset_options=None if isinstance(path, Path) and path.exists() else {"VERSION": _VERSION},
-                **settings,
-            )
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise OSError(str(error)) from error
-
-
-@contextmanager
-def _unsynced() -> Iterator[None]:
-    """A scratch file need not reach the disk after each step. Adding the styles, which comes last, sends it there."""
-    before = pyogrio.get_gdal_config_option(_SYNC)
-    pyogrio.set_gdal_config_options({_SYNC: False})
-    try:
-        yield
-    finally:
-        pyogrio.set_gdal_config_options({_SYNC: before})
+        columns[field] = [
+            rows.columns[field] if field in rows.columns else np.full(rows.count, None) for *_, rows in parts
+        ]
+    return columns
 
 
 def _plain(value: object) -> object:

@@ -2,12 +2,12 @@
 
 import sqlite3
 from collections.abc import Collection
-from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
 
 from arboris.outputs import symbology
 from arboris.outputs.schema import LAYERS, TABLES, TYPED_DECIMALS
+from arboris.outputs.sql import scratch_database
 
 #: The table as QGIS itself creates it; it ignores one with fewer columns.
 _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
@@ -72,17 +72,14 @@ def add_styles(path: Path, layers: Collection[str] | None = None) -> None:
 
     It is the default style, unless the user has saved one.
     """
-    try:
-        with closing(sqlite3.connect(path)) as database, database:
-            database.execute(_CREATE)
-            database.execute(_REGISTER)
-            for layer, geometry, changed in database.execute(_LAYERS).fetchall():
-                if layers is None or layer in layers:
-                    database.execute(_DELETE, (layer,))
-                    is_default = not database.execute(_DEFAULTS, (layer,)).fetchall()
-                    database.execute(_INSERT, (layer, geometry, _style(database, layer, geometry), is_default, changed))
-    except sqlite3.OperationalError as error:  # SQLite's word for a full disk.
-        raise OSError(str(error)) from error
+    with scratch_database(path, last=True) as database:
+        database.execute(_CREATE)
+        database.execute(_REGISTER)
+        for layer, geometry, changed in database.execute(_LAYERS).fetchall():
+            if layers is None or layer in layers:
+                database.execute(_DELETE, (layer,))
+                is_default = not database.execute(_DEFAULTS, (layer,)).fetchall()
+                database.execute(_INSERT, (layer, geometry, _style(database, layer, geometry), is_default, changed))
 
 
 def field_alias(name: str) -> str:

@@ -1,0 +1,46 @@
+"""Writing to a GeoPackage through SQLite."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+#: SQLite before 3.32 takes no more values in one statement.
+_MOST_VALUES = 999
+
+
+@contextmanager
+def scratch_database(path: Path, last: bool = False) -> Iterator[sqlite3.Connection]:
+    """One transaction on a scratch file. Any failure, such as a full disk, is an OSError.
+
+    A scratch file is thrown away if anything fails, so it needs no journal, and only the `last` change to it waits for
+    the disk.
+    """
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            database.execute("PRAGMA journal_mode = OFF")
+            database.execute(f"PRAGMA synchronous = {'FULL' if last else 'OFF'}")
+            database.execute("BEGIN")
+            yield database
+            database.commit()
+    except sqlite3.Error as error:
+        raise OSError(str(error)) from error
+
+
+def insert_columns(database: sqlite3.Connection, table: str, columns: Mapping[str, np.ndarray]) -> None:
+    """Add rows, many to a statement, which is several times as quick as one to each. SQLite stores nan as NULL."""
+    values = np.empty((len(next(iter(columns.values()))), len(columns)), object)
+    for place, column in enumerate(columns.values()):
+        values[:, place] = column
+    head, row = f"INSERT INTO {quoted(table)} ({', '.join(map(quoted, columns))}) VALUES ", ",".join("?" * len(columns))
+    step = _MOST_VALUES // len(columns)
+    whole = len(values) // step * step
+    for part, rows in ((values[:whole], step), (values[whole:], len(values) - whole)):
+        if len(part):
+            database.executemany(head + ",".join([f"({row})"] * rows), part.reshape(-1, rows * len(columns)).tolist())
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
