@@ -24,7 +24,8 @@ def run() -> int:
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. A fault of ours ends in a traceback and status 1."""
     process.spell_for_any_code_page()
-    arguments = vars(build_parser().parse_args(words))
+    words = sys.argv[1:] if words is None else words
+    arguments = vars(build_parser(words).parse_args(words))
     job = JOBS.get(arguments.pop("job"))
     quiet, as_json = arguments.pop("quiet"), arguments.pop("json")
     if arguments.pop("events"):

@@ -1,6 +1,7 @@
 """The command line's grammar, generated from the catalogue."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 from arboris._version import VERSION
@@ -10,13 +11,15 @@ from arboris.options.declare import Option
 _PLACEHOLDERS = {"number": "X", "integer": "N", "text": "TEXT", "crs": "CRS", "file": "FILE", "output": "FILE"}
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """For all jobs; or, if the command's words begin with one, for that alone."""
+    named = [name for name in JOBS if name.split("_") == list(words[: name.count("_") + 1])]
     parser = argparse.ArgumentParser(
         prog="arboris", description="Laser scans of trees and forest plots to 3D models and an inventory."
     )
     parser.add_argument("--version", action="version", version=f"arboris {VERSION}")
     commands = {"": parser.add_subparsers(required=True, metavar="COMMAND")}
-    for job in JOBS.values():
+    for job in (JOBS[name] for name in named or JOBS):
         family, word = ["", *job.words][-2:]
         if family not in commands:
             shared = commands[""].add_parser(family, help=FAMILIES[family], description=FAMILIES[family] + ".")

@@ -1,6 +1,7 @@
 """Settings of the whole process, which the command may make and a library may not."""
 
 import codecs
+import ctypes
 import gc
 import logging
 import os
@@ -12,6 +13,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from arboris.catalogue import Job
+
+#: The GNU C library's settings M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX, as in its malloc.h: give no memory back,
+#: take large blocks from the heap too, and share one heap among the threads.
+_ONE_LASTING_HEAP = {-1: -1, -4: 0, -8: 1}
 
 
 def spell_for_any_code_page() -> None:
@@ -34,6 +39,16 @@ def prepare() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Importing makes many objects and no garbage, and searching them for it takes time.
     gc.set_threshold(100_000, 20, 100)
+    _reuse_memory()
+
+
+def _reuse_memory() -> None:
+    """Linux otherwise takes back each large array's memory, and clears it page by page for the next."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):  # Another C library.
+            mallopt = ctypes.CDLL(None).mallopt
+            for setting, value in _ONE_LASTING_HEAP.items():
+                mallopt(setting, value)
 
 
 def leave(status: list[int]) -> None:
