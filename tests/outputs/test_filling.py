@@ -12,7 +12,8 @@ import shapely
 from arboris.outputs.filling import Filling, create_layer
 from arboris.outputs.schema import Layer
 from arboris.outputs.shapes import Shapes
-from arboris.outputs.spatial_index import SpatialIndex
+from arboris.outputs.spatial_index import SpatialIndex, release_rows
+from arboris.outputs.sql import scratch_database
 from known_models import UTM, edit
 
 CRS = "EPSG:32633"
@@ -100,6 +101,21 @@ def test_the_index_finds_every_row_and_takes_later_edits(tmp_path, batches):
     ends = np.concatenate([ends, add_lines(path, [700], 1)])
     edit(path, "DELETE FROM a WHERE fid % 20")
     check_index(path, ends, np.arange(1, len(ends) + 1) % 20 == 0)
+
+
+@pytest.mark.parametrize("batches", [[30], [400], [9000]])
+def test_rows_that_were_released_and_deleted_leave_an_index_that_takes_later_edits(tmp_path, batches):
+    create_layer(path := tmp_path / "a.gpkg", "a", LINES, CRS)
+    ends = add_lines(path, batches)
+    kept = ends[:, 0, 1] > UTM[1] + 40
+    with scratch_database(path) as database:
+        release_rows(database, "a", gone := (np.flatnonzero(~kept) + 1).tolist())
+        assert database.execute("SELECT count(*) FROM rtree_a_geom").fetchone()[0] < kept.sum() + len(gone) / 10
+        database.executemany("DELETE FROM a WHERE fid = ?", zip(gone))
+    check_index(path, ends, kept)
+    ends = np.concatenate([ends, add_lines(path, [700], 1)])
+    edit(path, "DELETE FROM a WHERE fid % 3")
+    check_index(path, ends, np.r_[kept, np.ones(700, bool)] & (np.arange(1, len(ends) + 1) % 3 == 0))
 
 
 def test_an_sqlite_that_guards_the_tables_of_an_index_fills_it_row_by_row(tmp_path):

@@ -6,6 +6,7 @@ import shapely
 
 from arboris import InputError
 from arboris.clouds.frame import Frame
+from arboris.outputs.amend import copy_package
 from arboris.outputs.stored import open_package
 from known_models import UTM, VOLUME, edit, forked_wood, write_package
 
@@ -75,6 +76,14 @@ def test_a_large_layer_is_indexed_by_tree_and_reads_as_any_other(tmp_path, monke
     monkeypatch.setattr("arboris.outputs.geopackage._BATCH", 1)
     package = open_package(write_package(tmp_path / "large.gpkg", [forked_wood(), forked_wood((7, 3, 1))]))
     with package.database() as database:
-        plan = database.execute("EXPLAIN QUERY PLAN SELECT * FROM segments WHERE tree_id = 2").fetchone()
-    assert "segments_by_tree" in plan["detail"]
+        for layer in ("segments", "stem_profile"):
+            plan = database.execute(f"EXPLAIN QUERY PLAN SELECT * FROM {layer} WHERE tree_id = 2").fetchone()
+            assert f"{layer}_by_tree" in plan["detail"]
     assert [tree.wood.volume.sum() for tree in package.trees()] == pytest.approx([VOLUME] * 2)
+
+
+def test_a_copy_of_many_blocks_is_the_same_file(path, tmp_path, monkeypatch):
+    monkeypatch.setattr("arboris.outputs.amend._BLOCK", 1000)
+    monkeypatch.setattr("arboris.outputs.amend._RUN", 8000)
+    copy_package(open_package(path), tmp_path / "copy.gpkg")
+    assert (tmp_path / "copy.gpkg").read_bytes() == path.read_bytes()

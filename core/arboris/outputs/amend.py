@@ -1,12 +1,14 @@
 """Bringing a copy of a GeoPackage up to date in place, so that whatever its user has added to it stays."""
 
-import shutil
+import os
 import sqlite3
+import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,11 +22,16 @@ from arboris.outputs.layers import stem_fields
 from arboris.outputs.ledger import basis_row, tree_row
 from arboris.outputs.schema import BASIS, FORMAT_VERSION, LAYERS, TABLES, TREES, Layer
 from arboris.outputs.shapes import add_gis_functions, point_blob
-from arboris.outputs.sql import quoted
+from arboris.outputs.spatial_index import release_rows
+from arboris.outputs.sql import quoted, scratch_database
 from arboris.outputs.stored import Package
 from arboris.outputs.styles import add_styles
 
 _SQL_TYPES = {float: "REAL", int: "INTEGER", bool: "BOOLEAN", str: "TEXT"}
+#: A package is copied in blocks of the first size, in bytes, and sent on to the disk after each run of the second.
+_BLOCK, _RUN = 1 << 20, 64 << 20
+#: The numbers of so many rows fit into the million bytes that some builds of SQLite allow a statement.
+_ROWS_AT_ONCE = 50_000
 
 Row = Mapping[str, Any]
 
@@ -47,8 +54,8 @@ def copy_package(package: Package, path: Path) -> None:
         source.execute("BEGIN")
         source.execute("SELECT count(*) FROM sqlite_master").fetchone()
         if source.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
-            # With no log, the file is the whole package, and the system copies it quicker than SQLite does.
-            shutil.copyfile(source.execute("PRAGMA database_list").fetchone()[2], path)
+            # With no log, the file is the whole package, and a plain copy is quicker than SQLite's.
+            _copy_file(Path(source.execute("PRAGMA database_list").fetchone()[2]), path)
             return
         try:
             with closing(sqlite3.connect(path)) as copy:
@@ -56,6 +63,16 @@ def copy_package(package: Package, path: Path) -> None:
                 copy.execute("PRAGMA journal_mode = DELETE")
         except sqlite3.OperationalError as error:  # SQLite's word for a full disk.
             raise OSError(str(error)) from error
+
+
+def _copy_file(source: Path, path: Path) -> None:
+    """Where the system can be told to, it writes a large copy out as it grows, and uses the same memory again."""
+    block = memoryview(bytearray(_BLOCK))
+    with source.open("rb") as original, path.open("wb") as copy:
+        while count := original.readinto(block):
+            copy.write(block[:count])
+            if sys.platform == "linux" and copy.tell() % _RUN == 0:
+                os.posix_fadvise(copy.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def write_amended(path: Path, package: Package, outcome: Outcome, run: Row, review: Review) -> None:
@@ -71,26 +88,21 @@ def write_amended(path: Path, package: Package, outcome: Outcome, run: Row, revi
     new = [name for name in (*layers, *(ours & {"logs"})) if name not in package.layers]
     for name in layers.keys() & new:
         write_table(path, name, layers[name], [])
-    try:
-        with closing(sqlite3.connect(path)) as database, database:
-            add_gis_functions(database)
-            _amend_trees(database, package, outcome, review, rows.result())
-            for name in (name for name in TABLES if name in ours):
-                _add_fields(database, name, TABLES[name], TABLES[name].fields if name in new else own[name])
-                _amend_table(database, name, TABLES[name], tables.get(name, []))
-            unwritten = (
-                outcome.trees if "logs" in new else _amend_logs(database, outcome.trees) if "logs" in ours else []
-            )
-            database.execute("DELETE FROM arboris_basis")
-            _insert(database, "arboris_basis", [basis_row(outcome.basis, ours)])
-            database.execute("UPDATE runs SET format_version = ?", (FORMAT_VERSION,))
-            _insert(database, "runs", [run])
-            database.executemany(
-                "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') WHERE table_name = ?",
-                [(name,) for name in ("stems", *ours)],
-            )
-    except sqlite3.Error as error:
-        raise OSError(str(error)) from error
+    with scratch_database(path, last=True) as database:
+        add_gis_functions(database)
+        _amend_trees(database, package, outcome, review, rows.result())
+        for name in (name for name in TABLES if name in ours):
+            _add_fields(database, name, TABLES[name], TABLES[name].fields if name in new else own[name])
+            _amend_table(database, name, TABLES[name], tables.get(name, []))
+        unwritten = outcome.trees if "logs" in new else _amend_logs(database, outcome.trees) if "logs" in ours else []
+        database.execute("DELETE FROM arboris_basis")
+        _insert(database, "arboris_basis", [basis_row(outcome.basis, ours)])
+        database.execute("UPDATE runs SET format_version = ?", (FORMAT_VERSION,))
+        _insert(database, "runs", [run])
+        database.executemany(
+            "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') WHERE table_name = ?",
+            [(name,) for name in ("stems", *ours)],
+        )
     append_models(
         path, [tree for tree in outcome.trees if tree.tree_id in review.renewed], package.frame.crs, package.layers
     )
@@ -119,10 +131,9 @@ def _amend_trees(
     for name in package.tree_layers:
         # The user has deleted some trees. Others are merged or modelled anew, and what was entered for them is kept.
         replaced = (gone & set(package.tree_ids)) | (set() if name == "stems" else review.renewed)
-        of_trees = f'FROM "{name}" WHERE rowid NOT IN ({_kept_rows(name, review)}) AND tree_id IN'
-        rowids = [rowid for (rowid,) in database.execute(f"SELECT rowid {of_trees} ({', '.join(map(str, replaced))})")]
-        _drop_rows(database, name, replace(LAYERS[name], key=LAYERS[name].key or ("tree_id",)), rowids)
-        database.execute(f"DELETE {of_trees} ({', '.join(map(str, gone))})")
+        layer = replace(LAYERS[name], key=LAYERS[name].key or ("tree_id",))
+        _drop_rows(database, name, layer, _rows_of(database, name, replaced, review))
+        _delete_rows(database, name, _rows_of(database, name, gone, review))
     _add_fields(database, "stems", LAYERS["stems"], package.ledger.own_fields["stems"])
     _place_stems(database, package, [tree for tree in outcome.trees if tree.tree_id in review.renewed], review.new_rows)
     _update(database, "stems", rows.stems)
@@ -133,9 +144,11 @@ def _amend_trees(
     _insert(database, "arboris_trees", rows.ledger)
 
 
-def _kept_rows(layer: str, review: Review) -> str:
-    """The added points, whatever tree_id the user has given them."""
-    return ", ".join(map(str, (*review.added, *review.new_rows.values()))) if layer == "stems" else ""
+def _rows_of(database: sqlite3.Connection, name: str, tree_ids: Collection[int], review: Review) -> list[int]:
+    """Without the added points, whatever tree_id the user has given them."""
+    added = {*review.added, *review.new_rows.values()} if name == "stems" else ()
+    found = database.execute(f'SELECT rowid FROM "{name}" WHERE tree_id IN ({", ".join(map(str, tree_ids))})')
+    return [rowid for (rowid,) in found if rowid not in added]
 
 
 def _place_stems(
@@ -212,7 +225,13 @@ def _drop_rows(database: sqlite3.Connection, name: str, layer: Layer, rowids: Se
             "INSERT INTO gpkg_contents (table_name, data_type, identifier) VALUES (?, 'attributes', ?)", (other, other)
         )
         warn(f"What you entered in {name} for rows that are now replaced is in the table {other}.")
-    database.execute(f"DELETE {dropped}")
+    _delete_rows(database, name, rowids)
+
+
+def _delete_rows(database: sqlite3.Connection, name: str, rowids: Sequence[int]) -> None:
+    for first in range(0, len(rowids), _ROWS_AT_ONCE):
+        release_rows(database, name, some := rowids[first : first + _ROWS_AT_ONCE])
+        database.execute(f'DELETE FROM "{name}" WHERE rowid IN ({", ".join(map(str, some))})')
 
 
 def _free_name(name: str, taken: Collection[str]) -> str:
@@ -241,8 +260,12 @@ def _update(database: sqlite3.Connection, name: str, rows: Mapping[int, Row]) ->
 
 
 def _set(database: sqlite3.Connection, name: str, rowid: int, row: Row) -> None:
-    fields = ", ".join(f'"{field}" = ?' for field in row)
-    database.execute(f'UPDATE "{name}" SET {fields} WHERE rowid = ?', (*row.values(), rowid))
+    database.execute(_setting(name, tuple(row)), (*row.values(), rowid))
+
+
+@cache
+def _setting(name: str, fields: tuple[str, ...]) -> str:
+    return f'UPDATE "{name}" SET {", ".join(f"{quoted(field)} = ?" for field in fields)} WHERE rowid = ?'
 
 
 def _insert(database: sqlite3.Connection, name: str, rows: Iterable[Row]) -> None:

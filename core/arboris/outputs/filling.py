@@ -17,7 +17,7 @@ import pyogrio.raw
 from arboris.arrays import Floats
 from arboris.outputs.schema import Layer
 from arboris.outputs.shapes import Shapes, encode_shapes
-from arboris.outputs.spatial_index import SpatialIndex
+from arboris.outputs.spatial_index import SpatialIndex, index_name
 from arboris.outputs.sql import insert_columns, quoted, scratch_database
 from arboris.paths import for_pyogrio
 
@@ -93,7 +93,7 @@ class Filling:
         if not (described := database.execute(_SHAPE_COLUMN, (self._name,)).fetchone()):
             raise OSError(f"the layer {self._name} has lost its geometry")
         column, srs_id = described
-        index, shaped = f"rtree_{self._name}_{column}", np.flatnonzero(shapes.sizes)
+        index, shaped = index_name(self._name, column), np.flatnonzero(shapes.sizes)
         columns[column], (blobs, bounds) = np.full(len(shapes.sizes), None), encode_shapes(shapes, kind, srs_id)
         columns[column][shaped] = np.fromiter(blobs, object, len(blobs))
         first = self._insert(database, columns, f"{index}_insert")

@@ -26,7 +26,7 @@ from arboris.outputs.styles import add_styles
 
 #: Rows gathered before they are written: bounds the memory that a survey of any size needs.
 _BATCH = 200_000
-#: A layer that reaches this many rows gets an index, so that deleting a tree need not read all of it.
+#: Once a layer has this many rows, the layers are indexed by tree, so that deleting one need not read all of them.
 _INDEXED_ROWS = 100_000
 
 _Part = tuple[int, Frame, Rows]
@@ -133,12 +133,12 @@ def _write_trees(
                     create_layer(path, name, layer, crs)
                 fillings[name] = Filling(path, name, layer)
             if parts:
-                before = fillings[name].count
                 shapes = Shapes.joined([Shapes.of(rows, frame) for _, frame, rows in parts])
                 fillings[name].add(_columns(LAYERS[name], parts), shapes)
-                if name not in present and before < _INDEXED_ROWS <= fillings[name].count:
-                    with scratch_database(path) as database:
-                        database.execute(f"CREATE INDEX {name}_by_tree ON {name} (tree_id)")
+        if any(filling.count >= _INDEXED_ROWS for filling in fillings.values()):
+            with scratch_database(path) as database:
+                for name in sorted(fillings.keys() - {"stems", *present}):
+                    database.execute(f"CREATE INDEX IF NOT EXISTS {name}_by_tree ON {name} (tree_id)")
     for filling in fillings.values():
         filling.finish()
     return set(fillings)

@@ -5,7 +5,7 @@ Both hold JSON. Its keys are part of the format: later releases may add some, an
 
 import json
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,9 @@ def tree_row(tree: Tree, written: Mapping[str, Any] | None = None) -> dict[str, 
         "written": written or stem_fields(tree),
         "place": [tree.x, tree.y],
         "scan": {name: _listed(getattr(tree, f"scan_{name}")) for name in ("height", "dbh", "volume")},
-        "scan_flags": [asdict(flag) for flag in tree.scan_flags],
-        "edits": asdict(tree.edits),
-        "derived": asdict(replace(tree.derived, logs=None)) | {"logs": logs},
+        "scan_flags": tree.scan_flags,
+        "edits": tree.edits,
+        "derived": _fields_of(tree.derived) | {"logs": logs},
     }
     return {"tree_id": tree.tree_id, "record": _json(record)}
 
@@ -67,7 +67,7 @@ def basis_row(basis: Basis, written: Collection[str]) -> dict[str, Any]:
     """The one row of `arboris_basis`. `written` are the layers and tables in the package that are Arboris's."""
     names = ("stems", "totals", *(name for name in ("logs", *TABLES) if name in written))
     own_fields = {name: list((LAYERS | TABLES)[name].fields) for name in names}
-    return {"record": _json({"basis": asdict(basis), "own_fields": own_fields})}
+    return {"record": _json({"basis": basis, "own_fields": own_fields})}
 
 
 def read_ledger(tree_records: Mapping[int, str], basis_record: str, frame: Frame) -> Ledger:
@@ -142,11 +142,18 @@ def _known(kind: Any, stored: dict[str, Any] | None) -> Any:
 
 
 def _listed(estimate: Estimate | None) -> tuple[Any, ...] | None:
-    return None if estimate is None else astuple(estimate)
+    return None if estimate is None else tuple(_fields_of(estimate).values())
+
+
+def _fields_of(record: Any) -> dict[str, Any]:
+    """Unlike `asdict`, it copies nothing, which would take most of the time."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _json(value: object) -> str:
     def plain(other: Any) -> Any:
+        if is_dataclass(other):
+            return _fields_of(other)
         return other.wkb_hex if isinstance(other, shapely.Geometry) else other.tolist()
 
     return json.dumps(value, default=plain, separators=(",", ":"))

@@ -1,12 +1,13 @@
-"""Filling a layer's spatial index, which is an R-tree of SQLite.
+"""A layer's spatial index, which is an R-tree of SQLite.
 
-Entering the rows one by one takes several times as long as writing them. So a large new index is packed, by the
-sort-tile-recursive method of Leutenegger et al. (1997), and written straight into the three tables that hold it. Their
-layout is part of SQLite's file format, and described at the head of its rtree.c.
+Entering or deleting its entries one by one takes several times as long as writing the rows. So many at once go straight
+into, or out of, the three tables that hold it, whose layout is described at the head of SQLite's rtree.c. A new index
+is packed by the sort-tile-recursive method (Leutenegger et al. 1997).
 """
 
 import math
 import sqlite3
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -55,15 +56,14 @@ class SpatialIndex:
         return (self._size - _HEAD) // _ENTRY.itemsize
 
     def _begin_packing(self, database: sqlite3.Connection) -> bool:
-        """Takes the root away, if the index is empty and this build of SQLite lets its tables be written."""
+        """Takes the root away, if the index is empty and can be packed."""
         nodes = quoted(f"{self._name}_node")
+        if not _lies_open(database, self._name):
+            return False
         (root,) = database.execute(f"SELECT data FROM {nodes} WHERE nodeno = {_ROOT}").fetchone()
         if any(root[:_HEAD]):
             return False
-        try:
-            database.execute(f"DELETE FROM {nodes}")
-        except sqlite3.OperationalError:
-            return False
+        database.execute(f"DELETE FROM {nodes}")
         self._size = len(root)
         return True
 
@@ -93,6 +93,40 @@ class SpatialIndex:
         for side, end in enumerate((np.minimum, np.maximum) * 2):
             above["box"][:, side] = end.reduceat(boxes[:, side][order], starts[:-1])
         return above
+
+
+def index_name(layer: str, column: str) -> str:
+    return f"rtree_{layer}_{column}"
+
+
+def release_rows(database: sqlite3.Connection, layer: str, rows: Sequence[int]) -> None:
+    """Take rows that are about to be deleted out of the layer's index, if it has one.
+
+    SQLite would rearrange the tree again and again as its nodes empty. Here each node keeps its box and at least one
+    entry, so the tree stays valid, and the layer's trigger deletes the few that are left.
+    """
+    column = database.execute("SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?", (layer,)).fetchone()
+    if not column or not _lies_open(database, name := index_name(layer, column[0])):
+        return
+    nodes, holders, gone, released = quoted(f"{name}_node"), quoted(f"{name}_rowid"), set(rows), []
+    holding = f"SELECT nodeno FROM {holders} WHERE rowid IN ({', '.join(map(str, rows))})"
+    for number, data in database.execute(f"SELECT nodeno, data FROM {nodes} WHERE nodeno IN ({holding})").fetchall():
+        entries = np.frombuffer(data, _ENTRY, int.from_bytes(data[2:_HEAD], "big"), _HEAD)
+        stays = np.array([row not in gone for row in entries["id"].tolist()])
+        stays[0] |= not stays.any()
+        node = data[:2] + int(stays.sum()).to_bytes(2, "big") + entries[stays].tobytes()
+        database.execute(f"UPDATE {nodes} SET data = ? WHERE nodeno = ?", (node.ljust(len(data), b"\0"), number))
+        released += entries["id"][~stays].tolist()
+    database.execute(f"DELETE FROM {holders} WHERE rowid IN ({', '.join(map(str, released))})")
+
+
+def _lies_open(database: sqlite3.Connection, name: str) -> bool:
+    """Whether there is such an index, and its tables may be written, which some builds of SQLite forbid."""
+    try:
+        database.execute(f"DELETE FROM {quoted(name + '_node')} WHERE 0")
+    except sqlite3.OperationalError:
+        return False
+    return True
 
 
 def _tiled(boxes: np.ndarray, starts: Ints) -> Ints:

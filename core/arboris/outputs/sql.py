@@ -22,6 +22,7 @@ def scratch_database(path: Path, last: bool = False) -> Iterator[sqlite3.Connect
         with closing(sqlite3.connect(path)) as database:
             database.execute("PRAGMA journal_mode = OFF")
             database.execute(f"PRAGMA synchronous = {'FULL' if last else 'OFF'}")
+            database.execute("PRAGMA cache_size = -64000")  # In KiB.
             database.execute("BEGIN")
             yield database
             database.commit()
