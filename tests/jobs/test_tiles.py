@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 
 import arboris
+from arboris.clouds.survey import open_survey
 from arboris.jobs.tiles import plan
 from arboris.jobs.tiles.folder import Folder
+from arboris.options.reading import ReadOptions
 from arboris.options.tiles import TileOptions
 from canopy_scenes import TREES, fly_over
 from scan_files import PLACE, write_las
@@ -102,6 +104,19 @@ def test_a_folder_of_overlapping_files_in_one_tile_gives_the_numbers_of_the_whol
     fields = ("dbh_cm", "height_m", "point_count")
     assert by_place(result, *fields) == pytest.approx(by_place(whole, *fields), rel=1e-3)
     assert {stem["source"] for stem in result.stems} == {"a.laz", "b.LAS"}
+
+
+def test_points_that_stay_in_memory_are_those_that_a_second_reading_gives(tmp_path):
+    classes = np.random.default_rng(0).choice([1, 2, 7], 3000)
+    sources = [
+        write_las(tmp_path / "a.laz", XYZ[::50]),
+        arboris.Cloud.from_points(XYZ[:3000], classification=classes, crs="EPSG:32633"),
+    ]
+    survey = open_survey(sources, ["classification"], ReadOptions(), lambda *_: None, kept := [])
+    for one, other in zip(survey.chunks(sources, kept), survey.chunks(sources), strict=True):
+        assert np.array_equal(one.xyz, other.xyz)
+        assert np.array_equal(one.attributes["classification"], other.attributes["classification"])
+    assert survey.count == len(XYZ[::50]) + np.sum(classes != 7) and not kept
 
 
 def test_a_tile_that_cannot_be_cut_smaller_is_thinned(scan, whole, tmp_path, monkeypatch):

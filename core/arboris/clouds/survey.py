@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from arboris.arrays import Floats
-from arboris.clouds.attributes import Attributes, join_attributes, select_rows
+from arboris.clouds.attributes import Attributes, join_attributes
 from arboris.clouds.cloud import Cloud
 from arboris.clouds.frame import Frame
 from arboris.clouds.inspection import Tally
@@ -65,11 +65,15 @@ class Survey:
         attributes = dict.fromkeys(self.names, np.empty((len(self.sample), 0))) | self.attributes
         return Cloud(self.sample, self.frame, self.parts[0].name, attributes)
 
-    def chunks(self, sources: Sequence[CloudSource]) -> Iterator[Chunk]:
-        """The points to measure, in order, in local metres, with the sample's attributes."""
-        for part in self.parts:
-            for chunk in _chunks(read_points, sources[part.source], list(self.attributes)):
-                yield Chunk(self.frame.from_file(chunk.xyz), chunk.attributes)
+    def chunks(self, sources: Sequence[CloudSource], kept: list[Chunk] | None = None) -> Iterator[Chunk]:
+        """The points to measure, in order, in local metres, with the sample's attributes.
+
+        They are read again, unless `open_survey` has `kept` them. That list is used up.
+        """
+        names = list(self.attributes)
+        read = (chunk for part in self.parts for chunk in _chunks(read_points, sources[part.source], names))
+        for chunk in (kept.pop(0) for _ in range(len(kept))) if kept else read:
+            yield Chunk(self.frame.from_file(chunk.xyz), chunk.attributes)
 
     def write_labelled(self, path: Path, sources: Sequence[CloudSource], labels: Callable[[slice], Attributes]) -> None:
         """`labels` gives those of a run of the survey's points."""
@@ -97,9 +101,16 @@ def likely_count(sources: Sequence[CloudSource]) -> int:
 
 
 def open_survey(
-    sources: Sequence[CloudSource], names: Sequence[str], options: ReadOptions, report: Callable[[int, int], None]
+    sources: Sequence[CloudSource],
+    names: Sequence[str],
+    options: ReadOptions,
+    report: Callable[[int, int], None],
+    kept: list[Chunk] | None = None,
 ) -> Survey:
-    """Go through every input, so that a bad one is refused before any work. `names` are the attributes to read."""
+    """Go through every input, so that a bad one is refused before any work.
+
+    `names` are the attributes to read. The points are added to `kept`, if that is given.
+    """
     likely = max(likely_count(sources), 1)
     share = max(_SAMPLE_POINTS / likely, _LEAST_SHARE)
     parts: list[SurveyFile] = []
@@ -110,8 +121,10 @@ def open_survey(
             scan = as_scan(source)
             for chunk in map(tally.add, scan.read([*names, *MARKS])):
                 if len(rows := spread_rows(len(chunk.xyz), math.ceil(share * len(chunk.xyz)))):
-                    own = select_rows(chunk.attributes, rows)
-                    samples.append(Chunk(chunk.xyz[rows], {name: own[name] for name in names if name in own}))
+                    own = {name: chunk.attributes[name] for name in names if name in chunk.attributes}
+                    samples.append(Chunk(chunk.xyz[rows], {name: values[rows] for name, values in own.items()}))
+                    if kept is not None:
+                        kept.append(Chunk(chunk.xyz, own))
                 report(min(before + tally.points, likely), likely)
             # A file of nothing but noise still belongs in the labelled cloud.
             sample = tally.bounds_with_noise if tally.noise and not tally.points else tally.sample()

@@ -1,7 +1,7 @@
 """A tile's points on disk, and back in memory within a bound."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.clouds.cloud import Cloud, Source
 from arboris.clouds.frame import Frame
-from arboris.clouds.read import CloudSource
-from arboris.clouds.records import CHUNK_POINTS
+from arboris.clouds.records import CHUNK_POINTS, Chunk
 from arboris.clouds.survey import Survey, SurveyFile
 from arboris.errors import InputError
 from arboris.jobs.tiles import plan
@@ -47,7 +46,7 @@ class Loaded:
 
 def cut_tiles(
     survey: Survey,
-    sources: Sequence[CloudSource],
+    chunks: Iterable[Chunk],
     planned: plan.Plan,
     buffer: float,
     folder: Folder,
@@ -58,7 +57,7 @@ def cut_tiles(
     record = np.dtype([("xyz", np.float64, (3,)), ("index", np.int64), *attributes])
     numbers = {box: number for number, box in enumerate(planned.tiles(), 1)}
     counts, done = dict.fromkeys(numbers, 0), 0
-    for chunk in survey.chunks(sources):
+    for chunk in chunks:
         report(done, survey.count)
         records = np.empty(len(chunk.xyz), record)
         records["xyz"], records["index"] = chunk.xyz, np.arange(done, done := done + len(records))

@@ -12,7 +12,8 @@ import shapely
 from arboris.catalogue.inventory import InventoryOptions
 from arboris.clouds.attributes import unique_names
 from arboris.clouds.read import CloudSource
-from arboris.clouds.survey import Survey, open_survey
+from arboris.clouds.records import Chunk
+from arboris.clouds.survey import Survey, likely_count, open_survey
 from arboris.errors import ArborisWarning, InputError, kept_warnings, warn_again
 from arboris.jobs.plot import Measured
 from arboris.jobs.tiles.ahead import looking_ahead
@@ -27,6 +28,10 @@ from arboris.stand.stand import GROUND
 from arboris.stand.surfaces import Surfaces, cell_size
 from arboris.work import Work
 
+#: Up to so many points stay in memory from reading to cutting, which saves decoding them twice. They take less of it
+#: than the work on a tile will.
+_KEPT_POINTS = 50_000_000
+
 
 @dataclass(frozen=True)
 class Tiled:
@@ -37,13 +42,16 @@ class Tiled:
 
 
 def tile_survey(sources: Sequence[CloudSource], folder: Folder, options: InventoryOptions, work: Work) -> Tiled:
-    """Read the inputs twice: to check them and plan the tiles, and to cut these."""
+    """Go through the points twice: to check them and plan the tiles, and to cut these."""
     if not folder.has("survey"):
+        # A user who sets the tiles' size may be short of memory.
+        kept: list[Chunk] | None = [] if not options.tile_size and likely_count(sources) <= _KEPT_POINTS else None
         with kept_warnings() as messages:
-            survey = open_survey(sources, attributes_used(options), options, partial(work.report, "Reading"))
+            survey = open_survey(sources, attributes_used(options), options, partial(work.report, "Reading"), kept)
         _check(survey, options)
         plan = plan_tiles(survey.sample, survey.count, options)
-        tiles = cut_tiles(survey, sources, plan, options.tile_buffer, folder, partial(work.report, "Cutting tiles"))
+        chunks = survey.chunks(sources, kept)
+        tiles = cut_tiles(survey, chunks, plan, options.tile_buffer, folder, partial(work.report, "Cutting tiles"))
         folder.save("survey", Tiled(survey, tiles, messages))
     tiled: Tiled = folder.load("survey")
     warn_again(tiled.warnings)
