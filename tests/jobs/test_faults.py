@@ -208,3 +208,15 @@ def test_a_raster_that_the_disk_cuts_short_is_not_kept(tmp_path):
     ):
         pass
     assert not list(tmp_path.iterdir())
+
+
+def test_an_updated_package_is_whole_on_the_disk_before_it_replaces_the_old(tmp_path, monkeypatch):
+    path, synced = write_package(tmp_path / "a.gpkg", [forked_wood()]), []
+
+    def record(_):
+        synced.append((path.read_bytes(), next(tmp_path.glob(".arboris-*/a.gpkg")).read_bytes()))
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", record)
+    arboris.update(path, path, species="Fagus sylvatica", overwrite=True)
+    assert synced[-1] == (before, path.read_bytes())

@@ -149,3 +149,9 @@ def test_a_result_does_not_overwrite_what_was_since_done_to_its_file(tmp_path):
     edit(result.path, "ALTER TABLE stems ADD COLUMN crew TEXT")
     with pytest.raises(arboris.InputError, match="has changed"):
         arboris.update(result, result.path, overwrite=True)
+
+
+def test_a_command_declares_no_job_but_its_own():
+    script = "import sys; from arboris.cli.parser import *; build_parser(['light', 'brf', '-h']); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert [name for name in JOBS if f"arboris.catalogue.{name}" in loaded] == ["light_brf"]

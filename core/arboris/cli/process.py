@@ -14,9 +14,12 @@ from typing import Any
 
 from arboris.catalogue import Job
 
-#: The GNU C library's settings M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX, as in its malloc.h: give no memory back,
-#: take large blocks from the heap too, and share one heap among the threads.
-_ONE_LASTING_HEAP = {-1: -1, -4: 0, -8: 1}
+#: Settings of the GNU C library's heap, by their numbers in its malloc.h.
+_HEAP = {
+    -1: 512 << 20,  # M_TRIM_THRESHOLD: so many free bytes are kept.
+    -3: 32 << 20,  # M_MMAP_THRESHOLD: larger arrays stay out of it, where they raised a large tile's peak by half.
+    -8: 1,  # M_ARENA_MAX: the threads share one heap.
+}
 
 
 def spell_for_any_code_page() -> None:
@@ -43,11 +46,11 @@ def prepare() -> None:
 
 
 def _reuse_memory() -> None:
-    """Linux otherwise takes back each large array's memory, and clears it page by page for the next."""
+    """Linux otherwise takes back an array's memory, and clears it page by page for the next."""
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):  # Another C library.
             mallopt = ctypes.CDLL(None).mallopt
-            for setting, value in _ONE_LASTING_HEAP.items():
+            for setting, value in _HEAP.items():
                 mallopt(setting, value)
 
 

@@ -88,7 +88,7 @@ def write_amended(path: Path, package: Package, outcome: Outcome, run: Row, revi
     new = [name for name in (*layers, *(ours & {"logs"})) if name not in package.layers]
     for name in layers.keys() & new:
         write_table(path, name, layers[name], [])
-    with scratch_database(path, last=True) as database:
+    with scratch_database(path) as database:
         add_gis_functions(database)
         _amend_trees(database, package, outcome, review, rows.result())
         for name in (name for name in TABLES if name in ours):

@@ -26,8 +26,7 @@ GEOMETRY = "geom"
 #: QGIS before 3.36 warns about version 1.4, which is GDAL's default.
 _VERSION = "1.3"
 _TYPES = {float: np.float64, int: np.int64, bool: np.bool_, str: object}
-#: For a scratch file, as in `scratch_database`.
-_UNGUARDED = {"OGR_SQLITE_SYNCHRONOUS": False, "OGR_SQLITE_JOURNAL": False}
+_SYNC = "OGR_SQLITE_SYNCHRONOUS"
 
 _TRIGGERS = "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND lower(name) IN (lower(?), lower(?))"
 _HAS_TABLE = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND lower(name) = lower(?)"
@@ -43,7 +42,7 @@ _WIDEN = """UPDATE gpkg_contents SET
 def create_layer(path: Path, name: str, layer: Layer, crs: str | None) -> None:
     """Add an empty layer to a scratch file, which is made if need be."""
     try:
-        with warnings.catch_warnings(), _unguarded(), for_pyogrio(path) as file:
+        with warnings.catch_warnings(), _unsynced(), for_pyogrio(path) as file:
             # The reader has already warned of a missing CRS, in the user's terms.
             warnings.filterwarnings("ignore", "'crs' was not provided")
             pyogrio.raw.write(
@@ -142,10 +141,11 @@ def _column(pieces: Sequence[np.ndarray], kind: type) -> np.ndarray:
 
 
 @contextmanager
-def _unguarded() -> Iterator[None]:
-    before = {name: pyogrio.get_gdal_config_option(name) for name in _UNGUARDED}
-    pyogrio.set_gdal_config_options(_UNGUARDED)
+def _unsynced() -> Iterator[None]:
+    """A scratch file need not reach the disk after each step."""
+    before = pyogrio.get_gdal_config_option(_SYNC)
+    pyogrio.set_gdal_config_options({_SYNC: False})
     try:
         yield
     finally:
-        pyogrio.set_gdal_config_options(before)
+        pyogrio.set_gdal_config_options({_SYNC: before})

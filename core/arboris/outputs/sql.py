@@ -1,5 +1,6 @@
 """Writing to a GeoPackage through SQLite."""
 
+import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -15,19 +16,22 @@ _MOST_VALUES = 999
 def scratch_database(path: Path, last: bool = False) -> Iterator[sqlite3.Connection]:
     """One transaction on a scratch file. Any failure, such as a full disk, is an OSError.
 
-    A scratch file is thrown away if anything fails, so it needs no journal, and only the `last` change to it waits for
-    the disk.
+    A scratch file is thrown away if anything fails, so it needs no journal. After the `last` transaction it is sent to
+    the disk, so that a power cut cannot leave a part of it in the place of the old file.
     """
     try:
         with closing(sqlite3.connect(path)) as database:
             database.execute("PRAGMA journal_mode = OFF")
-            database.execute(f"PRAGMA synchronous = {'FULL' if last else 'OFF'}")
+            database.execute("PRAGMA synchronous = OFF")
             database.execute("PRAGMA cache_size = -64000")  # In KiB.
             database.execute("BEGIN")
             yield database
             database.commit()
     except sqlite3.Error as error:
         raise OSError(str(error)) from error
+    if last:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
 
 
 def insert_columns(database: sqlite3.Connection, table: str, columns: Mapping[str, np.ndarray]) -> None:

@@ -70,7 +70,7 @@ _WORDS = {"dbh": "DBH", "sd": "SD", "id": "ID", "co2e": "CO₂ equivalent"}
 def add_styles(path: Path, layers: Collection[str] | None = None) -> None:
     """Give these layers of a finished GeoPackage, or all, a style with readable names for their fields.
 
-    It is the default style, unless the user has saved one.
+    It is the default style, unless the user has saved one. This is the last step of writing a package.
     """
     with scratch_database(path, last=True) as database:
         database.execute(_CREATE)
