@@ -1,6 +1,7 @@
 """Settings of the whole process, which the command may make and a library may not."""
 
 import codecs
+import ctypes
 import gc
 import logging
 import os
@@ -12,6 +13,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from arboris.catalogue import Job
+
+#: Settings of the GNU C library's heap, by their numbers in its malloc.h.
+_HEAP = {
+    -1: 512 << 20,  # M_TRIM_THRESHOLD: so many free bytes are kept.
+    -3: 32 << 20,  # M_MMAP_THRESHOLD: larger arrays stay out of it, where they raised a large tile's peak by half.
+    -8: 1,  # M_ARENA_MAX: the threads share one heap.
+}
 
 
 def spell_for_any_code_page() -> None:
@@ -34,6 +42,16 @@ def prepare() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Importing makes many objects and no garbage, and searching them for it takes time.
     gc.set_threshold(100_000, 20, 100)
+    _reuse_memory()
+
+
+def _reuse_memory() -> None:
+    """Linux otherwise takes back an array's memory, and clears it page by page for the next."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):  # Another C library.
+            mallopt = ctypes.CDLL(None).mallopt
+            for setting, value in _HEAP.items():
+                mallopt(setting, value)
 
 
 def leave(status: list[int]) -> None:
