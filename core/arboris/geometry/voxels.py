@@ -89,6 +89,20 @@ def group_means(xyz: Floats, group: Ints, groups: int) -> tuple[Floats, Ints]:
     return centre, count
 
 
+@kernel
+def pick_by_distance(xyz: Floats, group: Ints, place: Floats, farthest: bool) -> Ints:
+    """Each group's point that is nearest to that group's place, or else `farthest` from it."""
+    chosen, best = np.zeros(len(place), np.int32), np.full(len(place), np.inf)
+    for i in range(len(xyz)):
+        squared = 0.0
+        for d in range(3):
+            squared += (xyz[i, d] - place[group[i], d]) ** 2
+        rank = -squared if farthest else squared
+        if rank <= best[group[i]]:
+            chosen[group[i]], best[group[i]] = i, rank
+    return chosen
+
+
 def group_rows(group: Ints, groups: int) -> list[Ints]:
     """The rows of each group, rising. Negative groups are left out.
 

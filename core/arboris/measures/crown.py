@@ -10,7 +10,7 @@ from arboris.geometry.hulls import outer_plan
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.tetrahedra import alpha_shape_volume
-from arboris.geometry.voxels import bounds, voxelize
+from arboris.geometry.voxels import bounds, pick_by_distance, voxelize
 
 #: The alpha shape is built on one point for each cell of this share of alpha, or of the crown if that is smaller.
 _CELL_PER_ALPHA, _CELL_PER_CROWN = 0.7, 1 / 25
@@ -111,23 +111,6 @@ def alpha_volume(xyz: Floats, alpha: float) -> float | None:
     if len(voxels.count) < 5:
         return None
     around = PointIndex(voxels.centre).neighbours(min(_AROUND, len(voxels.count) - 1))[1]
-    return alpha_shape_volume(xyz[_outermost(xyz, voxels.of_point, voxels.centre, around)], alpha) or None
-
-
-@kernel
-def _outermost(xyz: Floats, cell: Ints, centre: Floats, around: Ints) -> Ints:
-    """Each cell's point farthest from its neighbours: the cells' means would shrink the crown by half a cell."""
-    inwards = np.zeros((len(centre), 3))
-    for c in range(len(centre)):
-        for d in range(3):
-            for other in around[c]:
-                inwards[c, d] += centre[other, d]
-            inwards[c, d] /= around.shape[1]
-    chosen, farthest = np.zeros(len(inwards), np.int64), np.full(len(inwards), -1.0)
-    for i in range(len(xyz)):
-        squared = 0.0
-        for d in range(3):
-            squared += (xyz[i, d] - inwards[cell[i], d]) ** 2
-        if squared > farthest[cell[i]]:
-            chosen[cell[i]], farthest[cell[i]] = i, squared
-    return chosen
+    # Each cell's point farthest from its neighbours: the cells' means would shrink the crown by half a cell.
+    outermost = pick_by_distance(xyz, voxels.of_point, voxels.centre[around].mean(axis=1), True)
+    return alpha_shape_volume(xyz[outermost], alpha) or None

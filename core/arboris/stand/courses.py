@@ -1,4 +1,7 @@
-"""The cheapest ways through a crown for something that grows as a branch does: along wood, onwards and upwards."""
+"""The cheapest ways through a crown for something that grows as a branch does: along wood, onwards and upwards.
+
+A link has a *price*, and entering a bough a *toll*. A course's *cost* sums these, weighted by how it turns.
+"""
 
 from typing import NamedTuple
 
@@ -44,7 +47,7 @@ class Courses(NamedTuple):
 def favour_wood(cells: Floats, count: Ints, links: Links) -> Floats:
     """Make those links cheaper that run along a line of cells full of points, as a branch is, and the others dearer.
 
-    The usual link keeps its cost. Returns how much each cell is like wood: the points about it, if they lie in a line.
+    The usual link keeps its price. Returns how much each cell is like wood: the points about it, if they lie in a line.
     """
     alignment, points = _alignment(cells, count, links.a, links.b)
     if len(links.a):

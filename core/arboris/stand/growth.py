@@ -27,7 +27,7 @@ from arboris.work import SERIAL, Work
 _NEIGHBOURS = 8
 #: No tree reaches over a wider gap, in metres.
 _WIDEST_GAP = 2.0
-#: A link of the usual length costs its length, and cost rises with this power, so that paths keep to unbroken wood.
+#: The price of a link of the usual length is its length. It rises with this power, so that paths keep to unbroken wood.
 _POWER = 3.0
 #: Links shorter than this share of the usual are no cheaper by the metre, or paths would run far along dense twigs.
 _SHORTEST = 0.7
@@ -37,7 +37,7 @@ _RISE = 0.7
 _SHRUB_FOOT = 0.5
 #: Leaving a stem low down costs this much more, so that a shrub keeps what touches the stem.
 _SHRUB_HEIGHT, _HANDICAP = 2.0, 2.5
-#: A course costs its price from a stem of this radius, and less from a thicker one, which carries longer branches.
+#: A course costs its full price from a stem of this radius, and less from a thicker one, which carries longer branches.
 _USUAL_RADIUS = 0.15
 #: Branches tend upwards as they leave a stem, but may take any direction.
 _FIRST_HEADING = (0.0, 0.0, 0.5)
@@ -64,7 +64,7 @@ class _Sources(NamedTuple):
 class Linked(NamedTuple):
     """What `grow_trees` needs of the cells alone, and so can be worked out while stems are sought. It serves once."""
 
-    #: With their costs in place of their lengths.
+    #: With their prices in place of their lengths.
     links: Links
     #: The cells, from the most like wood to the least.
     by_woodiness: Ints
@@ -76,7 +76,7 @@ def link_cells(index: PointIndex, count: Ints) -> Linked:
     if len(links.a):
         spacing = _spacing(links.a, links.b, links.length, len(index.xyz))
         # Halfway between the local spacing and the whole scan's: a sparse crown is no gap, but wood is better.
-        _turn_into_costs(index.xyz, links.a, links.b, links.length, np.sqrt(spacing * np.median(spacing)))
+        _turn_into_prices(index.xyz, links.a, links.b, links.length, np.sqrt(spacing * np.median(spacing)))
     return Linked(links, np.argsort(-favour_wood(index.xyz, count, links), kind="stable"))
 
 
@@ -174,7 +174,7 @@ def _spacing(a: Ints, b: Ints, length: Floats, cells: int) -> Floats:
 
 
 @kernel
-def _turn_into_costs(cells: Floats, a: Ints, b: Ints, length: Floats, usual: Floats) -> None:
+def _turn_into_prices(cells: Floats, a: Ints, b: Ints, length: Floats, usual: Floats) -> None:
     for link in range(len(a)):
         rise = cells[a[link], 2] - cells[b[link], 2]
         run = np.sqrt(max(length[link] ** 2 - (1 - _RISE**2) * rise**2, 0.0))

@@ -8,7 +8,7 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links, shortest_paths
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
-from arboris.geometry.voxels import voxelize
+from arboris.geometry.voxels import pick_by_distance, voxelize
 from arboris.wood.distance import nearest_frustum
 from arboris.wood.fitted.sample import Sample
 from arboris.wood.fitted.skeleton import FittedSkeleton
@@ -84,22 +84,9 @@ def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
 def _long_links(xyz: Floats, cell: float) -> Links:
     """Links among one point of each coarse cell: they offer routes a straight way across a shadow."""
     voxels = voxelize(xyz, cell)
-    stand_in = _most_central(xyz, voxels.of_point, voxels.centre)
+    stand_in = pick_by_distance(xyz, voxels.of_point, voxels.centre, False)
     links = neighbour_links(*PointIndex(xyz[stand_in]).neighbours(6))
     return Links(stand_in[links.a], stand_in[links.b], links.length)
-
-
-@kernel
-def _most_central(xyz: Floats, cell: Ints, centre: Floats) -> Ints:
-    """Each cell's point that is nearest to its centre."""
-    chosen, least = np.zeros(len(centre), np.int32), np.full(len(centre), np.inf)
-    for i in range(len(xyz)):
-        squared = 0.0
-        for d in range(3):
-            squared += (xyz[i, d] - centre[cell[i], d]) ** 2
-        if squared <= least[cell[i]]:
-            chosen[cell[i]], least[cell[i]] = i, squared
-    return chosen
 
 
 @kernel
