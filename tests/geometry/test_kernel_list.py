@@ -51,6 +51,7 @@ def test_nine_in_ten_kernels_are_listed_as_they_are():
     counts = {name: kernel.py_func.__code__.co_argcount for name, kernel in kernels.items()}
     missing = [name for name, count in counts.items() if count not in map(len, listed.get(name, []))]
     assert len(missing) < len(kernels) / 10, "run scripts/list_kernels.py"
+    assert listed.keys() <= kernels.keys(), "run scripts/list_kernels.py"
 
 
 def test_what_the_command_has_compiled_is_not_compiled_again(tmp_path):

@@ -104,6 +104,8 @@ def test_a_long_bare_stretch_above_the_crown_base_is_told():
 
     assert upper_crown_base(whorls(2, 3, 7, 8, 9), 2) == 7
     assert upper_crown_base(whorls(2, 3, 7, 8, 9), 7) is None
+    assert upper_crown_base(whorls(2, 3, 4, 5, 6, 6, 9), 2) is None
+    assert upper_crown_base(whorls(2), 2) is None
     assert upper_crown_base(whorls(2, 3, 5, 6, 8, 9), 2) is None
     assert upper_crown_base(cone([(2, (1, 0, 5), 0.1), (7, (1, 0, 0), 0.01), (8, (1, 0, 0), 0.01)]), 2) is None
 

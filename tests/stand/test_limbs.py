@@ -1,17 +1,20 @@
-"""Whose a limb is, where the wood of two trees runs close together."""
+"""Whose a limb or a top is, where the wood of two trees runs close together."""
 
 import numpy as np
 import pytest
 
 from arboris.geometry.neighbours import PointIndex
+from arboris.geometry.voxels import voxelize
 from arboris.stand.bough_ends import find_hidden_tips
 from arboris.stand.boughs import Boughs
 from arboris.stand.grouping import group_tracks
 from arboris.stand.growth import _gaps
-from arboris.stand.sections import Section
+from arboris.stand.leaders import _is_broken
+from arboris.stand.sections import CELL, Section, SectionFinder
 from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP, Track
+from scenes import ball, tube
 
 
 def sections(first, last, x, slope, radius):
@@ -56,3 +59,11 @@ def test_a_short_bough_has_no_hidden_tip():
 
 def test_a_hidden_tip_is_dearer_where_the_scan_is_dense():
     assert linked_heights([0.2], points=5)[1] > 2 * linked_heights([0.2], points=1)[1]
+
+
+@pytest.mark.parametrize("overshoot", [0, 0.6, 1.2])
+@pytest.mark.parametrize(("crown_height", "is_broken"), [(13.2, True), (10, False)])
+def test_a_stem_is_judged_where_its_bark_ends_not_where_its_track_does(overshoot, crown_height, is_broken):
+    cells = voxelize(np.vstack([tube(0, 0, 10, 0.08), ball([0, 0, crown_height], [1, 1, 1], 3000)]), CELL)
+    finder = SectionFinder(PointIndex(cells.centre), cells.count)
+    assert _is_broken(finder, Section(0, 0, 10 + overshoot, 0, 0, 0.08)) == is_broken

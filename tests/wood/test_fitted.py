@@ -11,7 +11,9 @@ from arboris.measures.stem import StemLine, measure_dbh
 from arboris.measures.volume import volume_sd
 from arboris.options.wood import FittedOptions
 from arboris.wood.fitted import model_fitted
-from arboris.wood.fitted.sections import SECTION_FIELDS
+from arboris.wood.fitted.sections import EVIDENCE, SECTION_FIELDS
+from arboris.wood.fitted.skeleton import FittedSkeleton
+from arboris.wood.fitted.stoutness import are_credible
 from arboris.wood.fitted.sway import wind_blur
 from arboris.wood.model import RadiusSource
 from arboris.wood.scan import TreeScan
@@ -161,3 +163,19 @@ def test_wind_shows_in_a_crown_that_holds_nearly_all_the_sections(sway, expected
     section[:, Z], section[:, RADIUS] = np.r_[np.linspace(1, 5, 10), np.linspace(14, 18, 190)], 0.05
     section[:, SCATTER] = np.hypot(0.002, sway * (section[:, Z] / 17) ** 2)
     assert wind_blur(section, 0.0, np.array([17.0])) == pytest.approx([expected], abs=0.001)
+
+
+def test_wood_below_its_foot_shows_no_wind():
+    section = np.full((30, SECTION_FIELDS), 0.01)
+    section[:, Z] = np.linspace(-3, 1, 30)
+    assert not wind_blur(section, 0.0, section[:, Z]).any()
+
+
+@pytest.mark.parametrize(("sway", "is_credible"), [(0, True), (0.008, False)])
+def test_evidence_speaks_for_too_stout_a_section_only_in_still_air(sway, is_credible):
+    section = np.zeros((40, SECTION_FIELDS))
+    section[:, Z], section[:, RADIUS], section[:, EVIDENCE] = np.linspace(1, 17, 40), 0.04, 60
+    section[:, SCATTER] = np.hypot(0.004, sway * (section[:, Z] / 12) ** 2)
+    nothing = np.zeros(40)
+    tree = FittedSkeleton.at_foot(np.zeros(3), 0.1).extended(section[:, :3], np.arange(40), *[nothing] * 3, section)
+    assert are_credible(section[-1:], 0.02, tree).tolist() == [is_credible]

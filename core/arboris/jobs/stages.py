@@ -167,7 +167,7 @@ def model_wood(points: Points, is_wood: ArrayLike | None = None, **options: Any)
     settings, given = WoodOptions.from_keywords(options), _Given.of(points)
     scan, wood, cause = given.scan(is_wood)[0], None, "the scan shows too little of its wood"
     try:
-        wood = build_wood(scan, settings) if given.found.stem_seen else None
+        wood = build_wood(scan, settings, given.found.from_trials) if given.found.stem_seen else None
     except Exception as error:
         cause = cause_of(error, given.cloud.name)
     if wood is None:

@@ -51,7 +51,7 @@ def model_tree(
             scan = replace(scan, is_wood=separation.is_wood)
             tree = labelled(replace(tree, in_leaf=separation.in_leaf), options, is_wood=scan.is_wood)
             tree = flagged(tree, *separation.flags)
-            wood = build_wood(scan, options)
+            wood = build_wood(scan, options, found.from_trials)
         tree = measure(tree, found, scan, wood, options)
     except Exception as error:
         tree = flagged(tree, worded(NOT_MODELLED, cause=cause_of(error, tree.source)))

@@ -24,12 +24,15 @@ _TURN = np.pi * (3 - np.sqrt(5))
 _Trial = WoodModel | TreeError | None
 
 
-def build_wood(scan: TreeScan, options: WoodOptions) -> WoodModel | None:
-    """The default method gives no model where the scan shows no wood. A method that was asked for by name does."""
+def build_wood(scan: TreeScan, options: WoodOptions, in_doubt: bool = False) -> WoodModel | None:
+    """The default method gives no model where the scan shows no wood. A method that was asked for by name does.
+
+    A scan that is known to be `in_doubt` gets several trials, however sure the first seems.
+    """
     if options.method != "fitted":
         return METHODS[options.method](scan, options)
     trials = [_try_fitting(scan, 0.0, options)]
-    count = options.trial_count(_is_in_doubt(trials[0]))
+    count = options.trial_count(in_doubt or _is_in_doubt(trials[0]))
     trials += [_try_fitting(scan, number * _TURN, options) for number in range(1, count)]
     models = [wood for wood in trials if isinstance(wood, WoodModel)]
     if len(models) > count / 2:

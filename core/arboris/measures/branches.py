@@ -22,6 +22,8 @@ _BARE_WEIGHTS = np.linspace(0.15, 0.7, 15) ** 2
 _LONG_BARE, _LONG_BARE_WEIGHT = 0.1, 3.0
 #: A shorter bare stretch, in metres, may be the space between two whorls.
 _NOTABLE_BARE = 2.0
+#: A smaller share of the branches above it is a stray twig, not the crown.
+_LEAST_UPPER_CROWN = 0.2
 #: Most of a crown lies within this many times its mean depth below the top.
 _LENGTH_IN_DEPTHS = 1.5
 #: A second stem is this thick beside the first.
@@ -74,10 +76,11 @@ def upper_crown_base(wood: WoodModel, base_z: float) -> float | None:
 
     What grows below such a stretch may as well be undergrowth, or a neighbour's branch that touches the trunk.
     """
-    first, z = _crown_branches(wood)[0], wood.position[:, 2]
+    (first, carried), z = _crown_branches(wood), wood.position[:, 2]
     joint_z = wood.start[first, 2]
     reached = np.maximum.accumulate(np.maximum(most_beyond(wood.parent, z)[first], joint_z))
     bare = joint_z[1:] - np.maximum(reached[:-1], base_z)
+    bare *= np.cumsum(carried[::-1])[-2::-1] > _LEAST_UPPER_CROWN * carried.sum()
     is_long = bare > max(_LONG_BARE * (z.max() - z[0]), _NOTABLE_BARE)
     return float(joint_z[1:][bare.argmax()]) if is_long.any() else None
 

@@ -134,11 +134,12 @@ def _amend_trees(
         layer = replace(LAYERS[name], key=LAYERS[name].key or ("tree_id",))
         _drop_rows(database, name, layer, _rows_of(database, name, replaced, review))
         _delete_rows(database, name, _rows_of(database, name, gone, review))
+        if name != "stems":  # The user may have deleted a field that new rows need.
+            _add_fields(database, name, LAYERS[name], LAYERS[name].fields)
     _add_fields(database, "stems", LAYERS["stems"], package.ledger.own_fields["stems"])
     _place_stems(database, package, [tree for tree in outcome.trees if tree.tree_id in review.renewed], review.new_rows)
     _update(database, "stems", rows.stems)
     if "crowns" in package.tree_layers:
-        _add_fields(database, "crowns", LAYERS["crowns"], LAYERS["crowns"].fields)
         _update(database, "crowns", {tree.tree_id: {"height_m": tree.height_m} for tree in outcome.trees})
     database.execute("DELETE FROM arboris_trees")
     _insert(database, "arboris_trees", rows.ledger)

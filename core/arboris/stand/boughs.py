@@ -20,9 +20,11 @@ _STRETCH, _STRETCH_IN_RADII, _ADVANCE = 0.25, 3.0, 0.35
 _FIRST_STRETCH, _FIRST_TUBE = 0.5, 0.06
 #: A start that is this many metres from an earlier one would come to the same.
 _SAME_START = 0.1
-#: Starts are tried in rounds of this share of the cells, and of at least so many. The last round is the one that gives
-#: boughs fewer than so many cells for each start: the second in dense foliage, and about the tenth in bare crowns.
-_ROUND, _LEAST_ROUND, _LEAST_YIELD = 0.03, 1000, 0.2
+#: A round of starts holds this share of the cells, but at least this many.
+_ROUND, _LEAST_ROUND = 0.03, 1000
+#: Tracing stops after a round that adds fewer cells than this to boughs, for each of its starts. That is the second
+#: round in dense foliage, and about the tenth in bare crowns.
+_LEAST_YIELD = 0.2
 #: The contrast that a stretch needs to start a bough, and to continue one. Evenly filled space has a quarter.
 _CLEAR, _VISIBLE = 0.8, 0.68
 #: A first fit with less is not refined.

@@ -151,6 +151,7 @@ def _typical(versions: list[StandTree], top_offsets: Floats) -> StandTree:
         alike[0],
         foot=_foot(alike),
         top_offset=offset,
+        from_trials=True,
         flags=tuple(flag for code, flag in flags.items() if raised[code] > len(alike) / 2),
         foot_sd=float(np.median([tree.foot_sd for tree in alike])),
         contested_share=float(np.mean([tree.contested_share for tree in alike])),

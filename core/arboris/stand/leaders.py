@@ -148,8 +148,12 @@ def _likely_tops(stems: list[Stem], terrain: Terrain) -> tuple[Floats, Floats]:
 def _is_broken(finder: SectionFinder, end: Section) -> bool:
     """Whether a well-scanned stem carries no crown where it ends. The crowns higher up are then others'.
 
-    A track's end is unsure by a step or two, so the cells are counted over a section's length below it and above.
+    The cells are counted over a section's length below the end of the bark and above it. A track runs on past that end
+    for up to half a section, since its last sections still hold some bark.
     """
+    slices = [end.at(end.z - steps * STEP) for steps in range(round(LENGTH / STEP) + 1)]
+    cells = np.array([len(finder.inside(each, STEP)) for each in slices])
+    end = slices[min(int(np.argmax(cells >= cells.max() / 2)), len(slices) // 2)]
     bark = len(finder.inside(end.at(end.z - LENGTH / 2 - STEP), LENGTH))
     crown = (
         len(finder.inside(side._replace(radius=_CARRIED), LENGTH)) - len(finder.inside(side, LENGTH))

@@ -36,6 +36,8 @@ class StandTree:
     top_offset: float = 0.0
     #: The share of the tree that may be a neighbour's, or that it may have lost to one.
     contested_share: float = 0.0
+    #: Whether its plot was searched several times, which shows that the scan leaves doubt.
+    from_trials: bool = False
     #: Whether the scan shows nothing much higher around it, so that a low stem may be the butt of a tall tree.
     at_ceiling: bool = False
     #: The rough radius, in metres, of the lowest part of its stem, where that was tracked.

@@ -19,6 +19,8 @@ from arboris.wood.fitted.skeleton import FittedSkeleton
 _WOOD_REACH, _REACH_PER_LENGTH = 1.8, 0.012
 #: It explains foliage within this many of the foliage's cells.
 _LEAF_REACH = 2.2
+#: A strand to wood, and one to foliage, must be so many times as long as that reach, or it is part of its neighbour.
+_SHORTEST_TWIG, _SHORTEST_SPRAY = 1.5, 0.5
 #: Routes whose lengths differ by less than this, in metres, may be peeled in either order.
 _SAME_LENGTH = 1e-8
 #: The columns of a node's row after x, y and z, which become the fields of `FittedSkeleton`.
@@ -70,7 +72,8 @@ def _peel(
         base = route[steps - 1]
         anchor = owner[point] if point >= 0 else source_node[base]
         walked = distance[point] if point >= 0 else distance[base] - clearance[base]
-        if steps < 2 or distance[tip] - walked < max(shortest, 1.5 * wood_reach if is_wood[tip] else 0.5 * leaf_reach):
+        least = _SHORTEST_TWIG * wood_reach if is_wood[tip] else _SHORTEST_SPRAY * leaf_reach
+        if steps < 2 or distance[tip] - walked < max(shortest, least):
             continue
         first, due, gap = first_node + count, walked, 0.0
         for s in range(steps - 1, -1, -1):

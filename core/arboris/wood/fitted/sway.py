@@ -32,9 +32,10 @@ def without_sway(section: Floats, ground_z: float) -> Floats:
 
 def wind_blur(section: Floats, ground_z: float, at_z: Floats) -> Floats:
     """What wind adds to the scatter of this tree's walls at some z, in metres. It grows with the height's square."""
-    if len(section) < _FEWEST_SECTIONS:
-        return np.zeros(len(at_z))
     scatter, height = section[:, SCATTER], section[:, Z] - ground_z
+    # Wood that lies or hangs below its foot does not sway as a standing tree does.
+    if len(section) < _FEWEST_SECTIONS or np.median(height) <= 0:
+        return np.zeros(len(at_z))
     middle, top = np.quantile(height, [0.5, 0.75])
     is_low = height <= height.min() + middle / 2
     # In a large crown nearly all walls sway, so the sharpest are also sought among the low ones alone.
