@@ -53,6 +53,13 @@ def test_only_a_doubtful_model_is_fitted_again_unless_the_user_says(monkeypatch,
     assert len(calls) == fits
 
 
+def test_a_sure_model_is_fitted_again_if_its_plot_is_in_doubt(monkeypatch):
+    calls = []
+    monkeypatch.setitem(METHODS, "fitted", lambda scan, _: calls.append(scan) or pole(0.1, 0.003))
+    build_wood(leaning_stem(), WoodOptions(), in_doubt=True)
+    assert len(calls) == 5
+
+
 def test_limbs_that_differ_between_trials_put_the_volume_in_doubt_but_not_the_dbh():
     stout = replace(pole(0.1), radius=np.r_[[0.1] * 4, [0.15] * 7])
     wood = middle_model([pole(0.1), pole(0.1), stout])

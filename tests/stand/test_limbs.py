@@ -10,11 +10,11 @@ from arboris.stand.boughs import Boughs
 from arboris.stand.grouping import group_tracks
 from arboris.stand.growth import _gaps
 from arboris.stand.leaders import _is_broken
-from arboris.stand.sections import CELL, Section, SectionFinder
+from arboris.stand.sections import CELL, LENGTH, Section, SectionFinder
 from arboris.stand.stems import Stem
 from arboris.stand.terrain import Terrain
 from arboris.stand.tracks import STEP, Track
-from scenes import ball, tube
+from scenes import tube
 
 
 def sections(first, last, x, slope, radius):
@@ -62,8 +62,17 @@ def test_a_hidden_tip_is_dearer_where_the_scan_is_dense():
 
 
 @pytest.mark.parametrize("overshoot", [0, 0.6, 1.2])
-@pytest.mark.parametrize(("crown_height", "is_broken"), [(13.2, True), (10, False)])
-def test_a_stem_is_judged_where_its_bark_ends_not_where_its_track_does(overshoot, crown_height, is_broken):
-    cells = voxelize(np.vstack([tube(0, 0, 10, 0.08), ball([0, 0, crown_height], [1, 1, 1], 3000)]), CELL)
-    finder = SectionFinder(PointIndex(cells.centre), cells.count)
+@pytest.mark.parametrize(("crown_per_bark", "is_broken"), [(1.8, True), (3, False)])
+def test_a_stem_s_bark_is_counted_below_its_own_end_not_its_track_s(overshoot, crown_per_bark, is_broken):
+    stem = voxelize(tube(0, 0, 10, 0.08), CELL).centre
+    count, rng = int(crown_per_bark * len(stem) * LENGTH / 10), np.random.default_rng(0)
+    turn = rng.uniform(0, 2 * np.pi, count)
+    cells = np.r_[stem, np.c_[0.5 * np.cos(turn), 0.5 * np.sin(turn), rng.uniform(11.3, 11.7, count)]]
+    finder = SectionFinder(PointIndex(cells), np.ones(len(cells), np.int64))
     assert _is_broken(finder, Section(0, 0, 10 + overshoot, 0, 0, 0.08)) == is_broken
+
+
+def test_a_stem_that_fades_by_degrees_is_not_broken():
+    stem = tube(0, 0, 10, 0.08)
+    cells = voxelize(stem[(stem[:, 2] < 8) | (stem[:, 0] > 0.075)], CELL)
+    assert not _is_broken(SectionFinder(PointIndex(cells.centre), cells.count), Section(0, 0, 10, 0, 0, 0.08))

@@ -153,11 +153,15 @@ def _is_broken(finder: SectionFinder, end: Section) -> bool:
     """
     slices = [end.at(end.z - steps * STEP) for steps in range(round(LENGTH / STEP) + 1)]
     cells = np.array([len(finder.inside(each, STEP)) for each in slices])
-    end = slices[min(int(np.argmax(cells >= cells.max() / 2)), len(slices) // 2)]
-    bark = len(finder.inside(end.at(end.z - LENGTH / 2 - STEP), LENGTH))
+    overshoot = int(np.argmax(cells >= cells.max() / 2))
+    if overshoot > len(slices) // 2:  # The bark thins out by degrees, as it does where foliage hides it.
+        return False
+    top = slices[overshoot]
+    bark = len(finder.inside(top.at(top.z - LENGTH / 2 - STEP), LENGTH))
+    # To be taken for broken would cost a living tree its crown, so a crown over either end speaks for it.
     crown = (
         len(finder.inside(side._replace(radius=_CARRIED), LENGTH)) - len(finder.inside(side, LENGTH))
-        for side in (end.at(end.z - LENGTH / 2), end.at(end.z + LENGTH / 2))
+        for side in (top.at(top.z - LENGTH / 2), top.at(top.z + LENGTH / 2), end.at(end.z + LENGTH / 2))
     )
     return bark >= _WELL_SCANNED and max(crown) < _CROWN_PER_BARK * bark
 
