@@ -133,7 +133,7 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
     in_round, taken_before = max(int(_ROUND * len(xyz)), _LEAST_ROUND), 0
     for turn, start in enumerate(starts):
         if turn and turn % in_round == 0:
-            taken = np.sum(of_cell >= 0)
+            taken = int(np.sum(of_cell >= 0))
             if taken - taken_before < _LEAST_YIELD * in_round:
                 break
             taken_before = taken
