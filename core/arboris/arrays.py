@@ -13,6 +13,15 @@ Mask = NDArray[np.bool_]
 SD_PER_MEDIAN = 1.4826
 
 
+def chance(odds: Any) -> Any:
+    """The probability that log odds stand for. Unlike the usual formula, this does not overflow.
+
+    >>> chance(np.log([1, 3])).round(2).tolist()
+    [0.5, 0.75]
+    """
+    return (1 + np.tanh(odds / 2)) / 2
+
+
 def evenly_picked(rows: NDArray[Any], most: int) -> NDArray[Any]:
     """At most so many of the rows, at a fixed stride."""
     return rows[:: len(rows) // most + 1]

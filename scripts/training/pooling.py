@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
 
+from arboris.arrays import chance
 from arboris.perceptrons.network import LAYERS_BEFORE_POOLING, WEIGHTS, Network
 
 _WIDTHS, _STEPS, _SETS_PER_STEP, _ROWS_PER_SET = (48, 24, 16, 1), 6000, 32, 96
@@ -60,7 +61,7 @@ def _gradients(layers: list[np.ndarray], rows: np.ndarray, labels: np.ndarray) -
         inputs.append(values)
         sums.append(values @ layer[:-1] + layer[-1])
         values = np.maximum(sums[-1], 0)
-    error, gradients = ((1 + np.tanh(sums[-1] / 2)) / 2 - labels[:, None]) / len(labels), []
+    error, gradients = (chance(sums[-1]) - labels[:, None]) / len(labels), []
     for depth in reversed(range(len(layers))):
         gradients.append(np.vstack([inputs[depth].T @ error, error.sum(axis=0)]))
         if depth:

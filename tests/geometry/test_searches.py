@@ -74,7 +74,7 @@ def test_points_in_a_ball(xyz):
 @pytest.mark.parametrize(("radius", "half_length"), [(0.8, 0.05), (0.1, 2.0), (99.0, 99.0)])
 def test_points_in_a_drum(xyz, radius, half_length):
     found, axis = np.empty(len(xyz), np.int64), np.array([2, -3, 6]) / 7
-    count = points_in_drum(PointIndex(xyz).tree, xyz, xyz[0], axis, radius, half_length, found)
+    count = points_in_drum(PointIndex(xyz).tree, xyz[0], axis, radius, half_length, found)
     along, aside = (xyz - xyz[0]) @ axis, np.linalg.norm(np.cross(xyz - xyz[0], axis), axis=1)
     assert sorted(found[:count]) == np.flatnonzero((np.abs(along) <= half_length) & (aside <= radius)).tolist()
 
@@ -83,7 +83,7 @@ def test_points_in_a_drum(xyz, radius, half_length):
 def test_each_node_is_halved_along_its_longest_side_however_many_points_tie(values):
     xyz = np.random.default_rng(values).integers(0, values, (700, 3)).astype(float)
     points, order, span, box = PointIndex(xyz).tree
-    assert sorted(order) == list(range(len(xyz))) and (points == xyz[order]).all()
+    assert sorted(order) == list(range(len(xyz))) and (points[:, :3] == xyz[order]).all()
     for node in range(len(span) // 2):
         axis = np.argmax(box[node, 3:] - box[node, :3])
         assert box[2 * node + 1, 3 + axis] <= box[2 * node + 2, axis]

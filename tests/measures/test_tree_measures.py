@@ -8,8 +8,9 @@ import pytest
 import shapely
 
 from arboris.clouds.frame import Frame
+from arboris.geometry.hulls import convex_outline
 from arboris.measures.branches import branch_table, find_crown_base, forks_below_breast_height, upper_crown_base
-from arboris.measures.crown import alpha_volume, close_outline, convex_outline, measure_outline
+from arboris.measures.crown import alpha_volume, close_outline, measure_outline
 from arboris.measures.stem import StemLine, ends_abruptly, measure_dbh, measure_lean, stem_profile
 from arboris.measures.tree import Tree
 from arboris.measures.volume import measure_volume

@@ -3,22 +3,23 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree, box_gap, node_after, parts_of, rows_of
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, box_gap, node_after
 
 
 @kernel
 def points_in_ball(tree: KdTree, x: float, y: float, z: float, radius: float, found: Ints) -> int:
     """Write their indices to the start of `found`, which has room for every point, and return their number."""
-    points, order, span, box = tree
+    points, order, span, box = parts_of(tree)
     inner, limit, count, node = len(span) // 2, radius * radius, 0, 0
     while True:
         if box_gap(box, node, x, y, z) <= limit:
             if node < inner:
                 node = 2 * node + 1
                 continue
-            for i in range(span[node, 0], span[node, 1]):
-                found[count] = order[i]
+            for i in rows_of(span, node):
+                found[unsigned(count)] = order[i]
                 count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
         node = node_after(node)
         if node == 0:
@@ -26,26 +27,24 @@ def points_in_ball(tree: KdTree, x: float, y: float, z: float, radius: float, fo
 
 
 @kernel
-def points_in_drum(
-    tree: KdTree, xyz: Floats, centre: Floats, axis: Floats, radius: float, half_length: float, found: Ints
-) -> int:
+def points_in_drum(tree: KdTree, centre: Floats, axis: Floats, radius: float, half_length: float, found: Ints) -> int:
     """As `points_in_ball`, for a solid cylinder about a unit axis."""
-    _, order, span, box = tree
+    points, order, span, box = parts_of(tree)
     cx, cy, cz, ax, ay, az = centre[0], centre[1], centre[2], axis[0], axis[1], axis[2]
     inner, limit, count, node = len(span) // 2, np.hypot(radius, half_length) ** 2, 0, 0
     while True:
         # A thin slice of a thick stem meets few of the boxes that the ball about it does.
         low = high = 0.0
         for d in range(3):
-            ends = (box[node, d] - centre[d]) * axis[d], (box[node, 3 + d] - centre[d]) * axis[d]
+            ends = (box[unsigned(node), d] - centre[d]) * axis[d], (box[unsigned(node), 3 + d] - centre[d]) * axis[d]
             low, high = low + min(ends), high + max(ends)
         if low <= half_length and high >= -half_length and box_gap(box, node, cx, cy, cz) <= limit:
             if node < inner:
                 node = 2 * node + 1
                 continue
-            for i in range(span[node, 0], span[node, 1]):
-                found[count] = j = order[i]
-                x, y, z = xyz[j, 0] - cx, xyz[j, 1] - cy, xyz[j, 2] - cz
+            for i in rows_of(span, node):
+                found[unsigned(count)] = order[i]
+                x, y, z = points[i, 0] - cx, points[i, 1] - cy, points[i, 2] - cz
                 along = x * ax + y * ay + z * az
                 count += (abs(along) <= half_length) & (x * x + y * y + z * z - along * along <= radius * radius)
         node = node_after(node)

@@ -6,6 +6,7 @@ A cylinder is a row of floats, indexed by the constants below, so that kernels c
 import numpy as np
 
 from arboris.arrays import SD_PER_MEDIAN, Floats
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import kernel
 
 X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, RADIUS = range(7)
@@ -65,7 +66,7 @@ def fit_cylinder(points: Floats, guess: Floats, band: float, axis_sd: float) -> 
             distance = np.sqrt(u * u + v * v) + 1e-12
             local[i, 0], local[i, 1] = u / distance, v / distance
             local[i, 2], local[i, 3] = x * ax + y * ay + z * az, distance - radius
-            gap[inside] = abs(distance - radius)
+            gap[unsigned(inside)] = abs(distance - radius)
             inside += abs(distance - radius) < reach
         if inside < 5:
             return fit
@@ -111,18 +112,18 @@ def median_in_place(values: Floats) -> float:
     while left < right:
         a, b, c = values[left], values[middle], values[right]
         pivot, below = max(min(a, b), min(max(a, b), c)), left
-        for i in range(left, right + 1):
+        for i in range(unsigned(left), unsigned(right + 1)):
             value = values[i]
-            values[i], values[below] = values[below], value
+            values[i], values[unsigned(below)] = values[unsigned(below)], value
             below += value < pivot
         if middle < below:
             right = below - 1
         elif below > left:
             left = below
         else:  # The pivot is the least, and may be there many times.
-            for i in range(left, right + 1):
+            for i in range(unsigned(left), unsigned(right + 1)):
                 value = values[i]
-                values[i], values[below] = values[below], value
+                values[i], values[unsigned(below)] = values[unsigned(below)], value
                 below += not value > pivot
             if middle < below:
                 return pivot

@@ -9,6 +9,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.errors import TreeError
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 
@@ -25,7 +26,8 @@ class Links:
     length: Floats
 
     def __add__(self, other: "Links") -> "Links":
-        return Links(np.r_[self.a, other.a], np.r_[self.b, other.b], np.r_[self.length, other.length])
+        a, b = np.concatenate([self.a, other.a]), np.concatenate([self.b, other.b])
+        return Links(a, b, np.concatenate([self.length, other.length]))
 
     def where(self, keep: np.ndarray) -> "Links":
         return Links(self.a[keep], self.b[keep], self.length[keep])
@@ -88,8 +90,13 @@ def shortest_paths(
 ) -> Paths:
     """Dijkstra's algorithm from many sources. Links cost their length, and sources 0, unless told otherwise."""
     cost = np.asarray(links.length if cost is None else cost, np.float32)
+    return paths_along(adjacency(count, links.a, links.b, cost), sources, head_start)
+
+
+def paths_along(links: Adjacency, sources: Ints, head_start: Floats | None = None) -> Paths:
+    """As `shortest_paths`, for links that serve more than one search."""
     start = np.zeros(len(sources)) if head_start is None else np.asarray(head_start, np.float64)
-    return Paths(*_dijkstra(*adjacency(count, links.a, links.b, cost), np.asarray(sources, np.int64), start))
+    return Paths(*_dijkstra(*links, np.asarray(sources, np.int64), start))
 
 
 @kernel
@@ -109,21 +116,20 @@ def _unique_links(distance: Floats, index: Ints) -> tuple[Ints, Ints, Floats]:
     for i in range(len(index)):
         for j in range(k):
             other = index[i, j]
-            listed = other < 0
+            listed = False
             if 0 <= other < i:
                 for m in range(k):
-                    listed |= index[other, m] == i
-            if not listed:
-                a[count], b[count], length[count] = i, other, distance[i, j]
-                count += 1
+                    listed |= index[unsigned(other), m] == i
+            a[unsigned(count)], b[unsigned(count)], length[unsigned(count)] = i, other, distance[i, j]
+            count += (other >= 0) & (not listed)
     return a[:count], b[:count], length[:count]
 
 
 @kernel
 def _components(count: int, a: Ints, b: Ints) -> Ints:
-    root = np.arange(count)
+    root = np.arange(count).astype(np.uint32)
     for e in range(len(a)):
-        i, j = np.int64(a[e]), np.int64(b[e])
+        i, j = np.uint32(a[e]), np.uint32(b[e])
         while root[i] != i:
             root[i] = root[root[i]]
             i = root[i]
@@ -145,15 +151,15 @@ def _components(count: int, a: Ints, b: Ints) -> Ints:
 def adjacency(count: int, a: Ints, b: Ints, cost: Floats) -> Adjacency:
     first = np.zeros(count + 2, np.int64)
     for e in range(len(a)):
-        first[a[e] + 2] += 1
-        first[b[e] + 2] += 1
+        first[unsigned(a[e] + 2)] += 1
+        first[unsigned(b[e] + 2)] += 1
     for i in range(count):
         first[i + 2] += first[i + 1]
     target, weight = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.float32)
     for e in range(len(a)):
         for here, there in ((a[e], b[e]), (b[e], a[e])):
-            target[first[here + 1]], weight[first[here + 1]] = there, cost[e]
-            first[here + 1] += 1
+            free = first[unsigned(here + 1)]
+            target[unsigned(free)], weight[unsigned(free)], first[unsigned(here + 1)] = there, cost[e], free + 1
     return first, target, weight
 
 
@@ -168,25 +174,31 @@ def _dijkstra(
     for s in range(len(sources)):
         if start[s] < cost[sources[s]]:
             cost[sources[s]], source[sources[s]] = start[s], s
-    for here in sources:
+    for origin in sources:
         # A source that a neighbour undercuts will be queued from there. Where most points are sources, most are.
-        for e in range(first[here], first[here + 1]):
-            if cost[target[e]] + weight[e] < cost[here]:
+        for e in links_of(first, origin):
+            if cost[unsigned(target[e])] + weight[e] < cost[origin]:
                 break
         else:
-            if cost[here] < np.inf:
-                size = heap_push(heap, keys, place, size, here, cost[here])
+            if cost[origin] < np.inf:
+                size = heap_push(heap, keys, place, size, origin, cost[origin])
     while size:
-        here = heap[0]
+        here = unsigned(heap[0])
         size = heap_pop(heap, keys, place, size)
         order[reached] = here
         reached += 1
-        for e in range(first[here], first[here + 1]):
-            there, through = int(target[e]), cost[here] + weight[e]
+        for e in links_of(first, here):
+            there, through = unsigned(target[e]), cost[here] + weight[e]
             if through < cost[there]:
                 cost[there], parent[there], source[there] = through, here, source[here]
                 size = heap_push(heap, keys, place, size, there, through)
     return cost, parent, source, order[:reached]
+
+
+@inlined
+def links_of(first: Ints, point: int) -> range:
+    """The places of a point's links in an `Adjacency`."""
+    return range(unsigned(first[unsigned(point)]), unsigned(first[unsigned(point + 1)]))
 
 
 @inlined
@@ -207,23 +219,22 @@ def heap_pop(heap: Ints, keys: Floats, place: Ints, size: int) -> int:
     i = 0
     while 2 * i + 1 < size:
         child = 2 * i + 1
-        child += (child + 1 < size) & (keys[np.uint64(child + 1)] < keys[np.uint64(child)])
+        child += (child + 1 < size) & (keys[unsigned(child + 1)] < keys[unsigned(child)])
         _move(heap, keys, place, child, i)
         i = child
-    _rise(heap, keys, place, i, heap[size], keys[size])
+    _rise(heap, keys, place, i, heap[unsigned(size)], keys[unsigned(size)])
     return size
 
 
 @inlined
 def _rise(heap: Ints, keys: Floats, place: Ints, i: int, item: int, key: float) -> None:
-    while i > 0 and keys[np.uint64((i - 1) >> 1)] > key:
+    while i > 0 and keys[unsigned((i - 1) >> 1)] > key:
         _move(heap, keys, place, (i - 1) >> 1, i)
         i = (i - 1) >> 1
-    heap[i], keys[i], place[item] = item, key, i
+    heap[unsigned(i)], keys[unsigned(i)], place[unsigned(item)] = item, key, i
 
 
 @inlined
 def _move(heap: Ints, keys: Floats, place: Ints, source: int, target: int) -> None:
-    """Unsigned indices spare the test for negative ones, which in a loop as tight as a heap's is much of the work."""
-    item = heap[np.uint64(source)]
-    heap[np.uint64(target)], keys[np.uint64(target)], place[np.uint64(item)] = item, keys[np.uint64(source)], target
+    item = heap[unsigned(source)]
+    heap[unsigned(target)], keys[unsigned(target)], place[unsigned(item)] = item, keys[unsigned(source)], target

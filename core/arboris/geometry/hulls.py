@@ -1,9 +1,13 @@
 """Convex hulls."""
 
 import numpy as np
+import shapely
 
 from arboris.arrays import Floats, Mask
 from arboris.geometry.kernel import kernel
+
+#: In m². Rounding gives points in a line less than this.
+_NO_AREA = 1e-6
 
 
 def convex_volume(xyz: Floats) -> float:
@@ -19,6 +23,14 @@ def convex_volume(xyz: Floats) -> float:
         return float(ConvexHull(xyz).volume) if len(xyz) > 3 else 0.0
     except QhullError:
         return 0.0
+
+
+def convex_outline(xyz: Floats) -> Floats | None:
+    """The closed ring of the convex hull from above, or None where the points span no area."""
+    if len(xyz) < 3:
+        return None
+    hull = shapely.convex_hull(shapely.linestrings(outer_plan(xyz)))
+    return shapely.get_coordinates(hull) if hull.area > _NO_AREA else None
 
 
 def outer_plan(xyz: Floats) -> Floats:

@@ -10,12 +10,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from arboris.arrays import Floats
+from arboris.geometry.hints import assume
+from arboris.geometry.kernel import inlined
+
 LANES = 16
+#: The numbers in a line of the processor's cache.
+_LINE = 8
 _FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
 
 
@@ -58,7 +65,7 @@ def _load(_: Any, table: Any, row: Any) -> Any:
 @intrinsic
 def _store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row(context, builder, signature, values), align=8)
+        builder.store(_spread(builder, values[2]), _row(context, builder, signature, values), align=8)
 
     return types.void(table, types.intp, lanes), build
 
@@ -77,6 +84,16 @@ def _root(_: Any, lanes: Any) -> Any:
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), values)
 
     return _TYPE(_TYPE), build
+
+
+@intrinsic
+def _times_plus(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+        return builder.call(function, [_spread(builder, value) for value in values])
+
+    return _TYPE(a, b, c), build
 
 
 @intrinsic
@@ -100,16 +117,28 @@ def _tagged(builder: Any, lanes: Any, tag: Any) -> Any:
 
 #: The bits that `tagged` overwrites. What is left is as precise as a float32.
 TAG_MASK = 2**29 - 1
-#: ``load(table, row)`` and ``store(table, row, lanes)``, for a C-ordered table of float64 with `LANES` columns.
+#: ``load(table, row)`` and ``store(table, row, lanes)``: the `LANES` float64 from the start of a C-ordered table's row.
 load: Any = _load
 store: Any = _store
 least, most = _operation(partial(_extreme, "minnum")), _operation(partial(_extreme, "maxnum"))
 root: Any = _root
+#: ``times_plus(a, b, c)`` is ``a * b + c``, in one instruction where the processor has one.
+times_plus: Any = _times_plus
 #: ``if_below(a, b, then, otherwise)`` chooses in each lane by whether ``a < b``.
 if_below: Any = _if_below
 any_below = _operation(_any_below, types.boolean)
 #: ``tagged(lanes, tag)`` puts an int64 in the last bits of each number, so that the two are sorted together.
 tagged = _operation(_tagged)
+
+
+@inlined
+def new_table(rows: int) -> Floats:
+    """Room for rows of lanes. It starts on a line of the cache, for a load that spans two lines takes twice as long."""
+    room = np.empty(rows * LANES + _LINE)
+    first = -(np.int64(room.ctypes.data) // room.itemsize) % _LINE
+    table = room[first : first + rows * LANES].reshape(rows, LANES)
+    assume(table.shape[1] == LANES)
+    return table
 
 
 def _define(symbol: Any, instruction: str) -> None:

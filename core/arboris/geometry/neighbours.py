@@ -11,24 +11,38 @@ from typing import Any
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree, box_gap, box_gaps, build_tree, load_leaf, parts_of, rows_of
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.lanes import LANES, TAG_MASK, any_below, least, load, most, store, tagged
+from arboris.geometry.lanes import (
+    LANES,
+    TAG_MASK,
+    any_below,
+    if_below,
+    least,
+    load,
+    most,
+    new_table,
+    root,
+    store,
+    tagged,
+    times_plus,
+)
 from arboris.work import SERIAL, Work, spare_work
 
 _QUERIES_PER_TASK = 50_000
 #: Keeps a tagged distance of zero from being subnormal, which some processors take for zero itself.
 _TINY = 1e-200
-
-#: The points in tree order, their original indices, each node's span of them, and each node's box.
-KdTree = tuple[Floats, Ints, Ints, Floats]
+#: Room for the nodes that a search has yet to visit, which are at most one more than the tree has levels.
+_DEEPEST = 64
 
 
 class PointIndex:
-    """A balanced k-d tree over (n, 3) points. Node `i` has children ``2 i + 1`` and ``2 i + 2``."""
+    """A k-d tree over (n, 3) points."""
 
     def __init__(self, xyz: Floats) -> None:
         self.xyz = np.ascontiguousarray(xyz, dtype=np.float64)
-        self.tree = _build(self.xyz)
+        self.tree = build_tree(self.xyz)
 
     def nearest(self, queries: Floats, k: int, reach: float = np.inf, work: Work = SERIAL) -> tuple[Floats, Ints]:
         """Distances (float32) and indices (int32) of each query's `k` nearest points, nearest first.
@@ -45,7 +59,7 @@ class PointIndex:
 
     def nearest_foreign(self, group: Ints, asks: np.ndarray, reach: float = np.inf) -> tuple[Floats, Ints, Ints]:
         """For each group for which `asks` is true, its shortest link to another group: length, own end, other end."""
-        return _nearest_foreign(*self.tree, group.astype(np.int64), asks, float(reach))
+        return _nearest_foreign(self.tree, group.astype(np.int64), asks, float(reach))
 
 
 def _search(
@@ -53,8 +67,9 @@ def _search(
 ) -> tuple[Floats, Ints]:
     """Share out the `steps` in which a kernel answers `count` queries."""
     distance, index = np.empty((count, k), np.float32), np.empty((count, k), np.int32)
-    work = spare_work() if work is SERIAL else work
-    parts = np.array_split(steps, count // _QUERIES_PER_TASK + 1 if work.workers > 1 else 1)
+    if work is SERIAL and count >= _QUERIES_PER_TASK:
+        work = spare_work()
+    parts = np.array_split(steps, count // _QUERIES_PER_TASK + 1) if work.workers > 1 else [steps]
     work.map(lambda part: find(part, float(reach), distance, index), parts)
     return distance, index
 
@@ -64,140 +79,41 @@ def point_spacing(xyz: Floats, samples: int = 2000) -> float:
     if len(xyz) < 2:
         return 0.0
     index = PointIndex(xyz)
-    distance = index.nearest(index.tree[0][:: max(len(xyz) // samples, 1)], 8)[0]
+    distance = index.nearest(index.tree[0][:: max(len(xyz) // samples, 1), :3], 8)[0]
     nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
     nearest = nearest[np.isfinite(nearest)]
     return float(np.median(nearest)) if len(nearest) else 0.0
 
 
 @kernel
-def _build(xyz: Floats) -> KdTree:
-    n, leaves = len(xyz), 1
-    while leaves * LANES < n:
-        leaves *= 2
-    points, order = xyz.copy(), np.arange(n)
-    span, box = np.zeros((2 * leaves - 1, 2), np.int64), np.empty((2 * leaves - 1, 6))
-    span[0, 1], places = n, np.empty((2, n + 1), np.int32)
-    for node in range(2 * leaves - 1):
-        first, last = span[node, 0], span[node, 1]
-        x0 = y0 = z0 = np.inf
-        x1 = y1 = z1 = -np.inf
-        for i in range(first, last):
-            x0, y0, z0 = min(x0, points[i, 0]), min(y0, points[i, 1]), min(z0, points[i, 2])
-            x1, y1, z1 = max(x1, points[i, 0]), max(y1, points[i, 1]), max(z1, points[i, 2])
-        box[node, 0], box[node, 1], box[node, 2], box[node, 3], box[node, 4], box[node, 5] = x0, y0, z0, x1, y1, z1
-        if node < leaves - 1:
-            widest = 0 if x1 - x0 >= max(y1 - y0, z1 - z0) else 1 if y1 - y0 >= z1 - z0 else 2
-            middle = (first + last) // 2
-            _partition(points, order, first, last - 1, middle, widest, places)
-            span[2 * node + 1, 0], span[2 * node + 1, 1] = first, middle
-            span[2 * node + 2, 0], span[2 * node + 2, 1] = middle, last
-    return points, order, span, box
-
-
-@kernel
-def _partition(points: Floats, order: Ints, left: int, right: int, middle: int, d: int, places: Ints) -> None:
-    """Hoare's selection: afterwards no point before `middle` exceeds one after it along axis `d`.
-
-    The points to swap are first listed in `places`, with no branch for the processor to guess wrongly.
-    """
-    while left < right:
-        a, b, c = points[left, d], points[middle, d], points[right, d]
-        pivot = max(min(a, b), min(max(a, b), c))
-        high = low = 0
-        for i in range(left, right + 1):
-            places[0, np.uint64(high)] = places[1, np.uint64(low)] = i
-            value = points[np.uint64(i), np.uint64(d)]
-            high, low = high + (value >= pivot), low + (value <= pivot)
-        swaps, i, j = 0, left, right
-        while swaps < min(high, low) and places[0, swaps] <= places[1, low - 1 - swaps]:
-            i, j = places[0, swaps], places[1, low - 1 - swaps]
-            order[i], order[j] = order[j], order[i]
-            for e in range(3):
-                points[i, e], points[j, e] = points[j, e], points[i, e]
-            swaps += 1
-        if j - i < 2:
-            i, j = i + 1, j - 1
-        else:  # Each scan would have run on to the next point that it lists, or to the last one swapped.
-            next_high = places[0, swaps] if swaps < high else j
-            next_low = places[1, low - 1 - swaps] if swaps < low else i
-            i, j = min(next_high, j), max(next_low, i)
-        if j < middle:
-            left = i
-        if middle < i:
-            right = j
-
-
-@inlined
-def box_gap(box: Floats, node: int, x: float, y: float, z: float) -> float:
-    """Squared distance to a node's box."""
-    dx = max(box[node, 0] - x, x - box[node, 3], 0.0)
-    dy = max(box[node, 1] - y, y - box[node, 4], 0.0)
-    dz = max(box[node, 2] - z, z - box[node, 5], 0.0)
-    return dx * dx + dy * dy + dz * dz
-
-
-@inlined
-def node_after(node: int) -> int:
-    """In a depth-first walk of the tree, the next node once this one and all under it are done; 0 at the walk's end."""
-    while node > 0 and node % 2 == 0:
-        node = (node - 1) // 2
-    return node + 1 if node else 0
-
-
-@inlined
-def box_gaps(box: Floats, node: int, asking: Floats) -> Any:
-    """As `box_gap`, for the point in each lane of `asking`."""
-    x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)
-    dx = most(most(box[node, 0] - x, x - box[node, 3]), 0.0)
-    dy = most(most(box[node, 1] - y, y - box[node, 4]), 0.0)
-    dz = most(most(box[node, 2] - z, z - box[node, 5]), 0.0)
-    return dx * dx + dy * dy + dz * dz
-
-
-@inlined
-def load_leaf(tree: KdTree, leaf: int, asking: Floats) -> tuple[int, int]:
-    """Fill the rows of `asking` with a leaf's x, y and z, repeating its last point. Returns its first and count."""
-    points, _, span, _ = tree
-    first, count = span[leaf, 0], span[leaf, 1] - span[leaf, 0]
-    for lane in range(LANES):
-        for d in range(3):
-            asking[d, lane] = points[first + min(lane, count - 1), d]
-    return first, count
-
-
-@kernel
 def _nearest(tree: KdTree, queries: Floats, rows: Ints, reach: float, distance: Floats, index: Ints) -> None:
-    points, order, span, box = tree
+    points, order, span, box = parts_of(tree)
     k, inner = index.shape[1], len(span) // 2
     best, found = np.empty(k), np.empty(k, np.int64)
-    stack, gaps = np.empty(128, np.int64), np.empty(128)
+    stack, gaps = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
     for row in rows:
         x, y, z = queries[row, 0], queries[row, 1], queries[row, 2]
         worst, filled = reach * reach, 0
         stack[0], gaps[0], top = 0, 0.0, 1
         while top:
             top -= 1
-            node = stack[top]
-            if gaps[top] >= worst:
+            node, gap = stack[unsigned(top)], gaps[unsigned(top)]
+            while gap < worst and node < inner:
+                left, right = box_gap(box, 2 * node + 1, x, y, z), box_gap(box, 2 * node + 2, x, y, z)
+                stack[unsigned(top)], gaps[unsigned(top)] = 2 * node + 2 - (right < left), max(left, right)
+                top += max(left, right) < worst
+                node, gap = 2 * node + 1 + (right < left), min(left, right)
+            if not gap < worst:
                 continue
-            if node < inner:
-                near, far = 2 * node + 1, 2 * node + 2
-                near_gap, far_gap = box_gap(box, near, x, y, z), box_gap(box, far, x, y, z)
-                if far_gap < near_gap:
-                    near, far, near_gap, far_gap = far, near, far_gap, near_gap
-                stack[top], gaps[top], stack[top + 1], gaps[top + 1] = far, far_gap, near, near_gap
-                top += 2
-                continue
-            for i in range(span[node, 0], span[node, 1]):
+            for i in rows_of(span, node):
                 squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
                 if squared < worst:
                     filled = min(filled + 1, k)
                     j = filled - 1
-                    while j > 0 and best[j - 1] > squared:
-                        best[j], found[j] = best[j - 1], found[j - 1]
+                    while j > 0 and best[unsigned(j - 1)] > squared:
+                        best[unsigned(j)], found[unsigned(j)] = best[unsigned(j - 1)], found[unsigned(j - 1)]
                         j -= 1
-                    best[j], found[j] = squared, order[i]
+                    best[unsigned(j)], found[unsigned(j)] = squared, order[i]
                     if filled == k:
                         worst = best[k - 1]
         for j in range(k):
@@ -211,54 +127,78 @@ def _neighbours(tree: KdTree, leaves: Ints, reach: float, distance: Floats, inde
 
     Each keeps its best in order without a single branch, which is what makes this quicker than `_nearest`.
     """
-    points, order, span, box = tree
-    k, inner = index.shape[1], len(span) // 2
+    points, order, span, box = parts_of(tree)
+    k, inner, stack = index.shape[1], len(span) // 2, np.empty(_DEEPEST, np.int64)
     # One row more than asked for, since each point finds itself.
-    asking, best, stack = np.empty((3, LANES)), np.empty((k + 1, LANES)), np.empty(128, np.int64)
-    bits = best.view(np.int64)
+    asking, best, offers, lengths = new_table(3), new_table(k + 1), new_table(LANES + 1), new_table(k)
+    bits, own_bits = best.view(np.int64), offers.view(np.int64)
     for leaf in leaves:
         start, count = load_leaf(tree, leaf, asking)
-        for lane in range(LANES):
-            for j in range(k + 1):
-                best[j, lane] = reach * reach
+        for j in range(k + 1):
+            store(best, j, reach * reach)
         x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)
-        mx, my, mz = asking[0, count // 2], asking[1, count // 2], asking[2, count // 2]
         stack[0], top, climbed = leaf, 1, leaf
         while top or climbed:
             if top:
                 top -= 1
-                node = stack[top]
+                node = stack[unsigned(top)]
             else:
-                node, climbed = climbed - 1 + 2 * (climbed % 2), (climbed - 1) // 2
-            if not any_below(box_gaps(box, node, asking) + _TINY, load(best, k)):
+                node, climbed = climbed - 1 + 2 * (climbed & 1), (climbed - 1) >> 1
+            worst = load(best, k)
+            if not any_below(box_gaps(box, node, x, y, z, _TINY), worst):
                 continue
             if node < inner:
-                swap = box_gap(box, 2 * node + 2, mx, my, mz) < box_gap(box, 2 * node + 1, mx, my, mz)
-                stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
+                swap = _middles_apart(box, 2 * node + 2, leaf) < _middles_apart(box, 2 * node + 1, leaf)
+                stack[unsigned(top)], stack[unsigned(top + 1)] = 2 * node + 2 - swap, 2 * node + 1 + swap
                 top += 2
                 continue
-            for i in range(span[node, 0], span[node, 1]):
+            wanted = 0
+            for i in rows_of(span, node):
                 dx, dy, dz = x - points[i, 0], y - points[i, 1], z - points[i, 2]
-                offer = tagged(dx * dx + dy * dy + dz * dz + _TINY, order[i])
-                if any_below(offer, load(best, k)):
-                    for j in range(k + 1):
-                        held = load(best, j)
-                        store(best, j, least(held, offer))
-                        offer = most(held, offer)
+                offer = tagged(times_plus(dz, dz, times_plus(dy, dy, times_plus(dx, dx, _TINY))), order[i])
+                store(offers, wanted, offer)
+                wanted += any_below(offer, worst)
+            store(offers, wanted, worst)  # Makes up the last pair.
+            for pair in range(0, wanted, 2):
+                _sort_in(best, load(offers, pair), load(offers, pair + 1))
+        # Each lane leaves out the offer that its own point made.
+        store(offers, 0, tagged(x * 0.0 + _TINY, 0))
         for lane in range(count):
-            row, past_itself = order[start + lane], 0
-            for column in range(k):
-                past_itself |= bits[column, lane] & TAG_MASK == row
-                j = column + past_itself
-                found = best[j, lane] < reach * reach
-                distance[row, column] = np.sqrt(best[j, lane]) if found else np.inf
-                index[row, column] = bits[j, lane] & TAG_MASK if found else -1
+            own_bits[0, lane] |= order[unsigned(start + lane)]
+        for j in range(k):
+            held = if_below(load(best, j), load(offers, 0), load(best, j), load(best, j + 1))
+            store(best, j, held)
+            store(lengths, j, if_below(held, reach * reach, root(held), np.inf))
+        for lane in range(count):
+            row = unsigned(order[unsigned(start + lane)])
+            for j in range(k):
+                distance[row, j] = length = lengths[j, lane]
+                index[row, j] = bits[j, lane] & TAG_MASK if length < np.inf else -1
+
+
+@inlined
+def _middles_apart(box: Floats, one: int, other: int) -> float:
+    """A cheap measure of how far the middles of two nodes are from each other."""
+    i, j, apart = unsigned(one), unsigned(other), 0.0
+    for d in range(3):
+        apart += abs(box[i, d] + box[i, 3 + d] - (box[j, d] + box[j, 3 + d]))
+    return apart
+
+
+@inlined
+def _sort_in(rising: Floats, one: Any, other: Any) -> None:
+    """Put two numbers in their places in each lane of the rows. The two greatest drop out."""
+    low, high = least(one, other), most(one, other)
+    before = two_before = low
+    for row in range(len(rising)):
+        held = load(rising, row)
+        store(rising, row, least(least(held, most(before, low)), most(two_before, high)))
+        before, two_before = held, before
 
 
 @kernel
-def _nearest_foreign(
-    points: Floats, order: Ints, span: Ints, box: Floats, group: Ints, asks: np.ndarray, reach: float
-) -> tuple[Floats, Ints, Ints]:
+def _nearest_foreign(tree: KdTree, group: Ints, asks: np.ndarray, reach: float) -> tuple[Floats, Ints, Ints]:
+    points, order, span, box = parts_of(tree)
     inner = len(span) // 2
     # The group that fills a node, or -1 for a mixed one: a search skips the nodes that its own group fills.
     sole = np.full(len(span), -1, np.int64)
@@ -272,31 +212,31 @@ def _nearest_foreign(
                     sole[node] = -1
     best = np.full(len(asks), reach * reach)
     own, other = np.full(len(asks), -1, np.int64), np.full(len(asks), -1, np.int64)
-    stack, asking = np.empty(128, np.int64), np.empty((3, LANES))
+    stack, asking = np.empty(_DEEPEST, np.int64), new_table(3)
     for leaf in range(inner, len(span)):
         g = sole[leaf]
         if g >= 0:
             if not asks[g]:
                 continue
             # Most leaves lie deep within their group, which one search for all their points shows.
-            load_leaf((points, order, span, box), leaf, asking)
+            load_leaf(tree, leaf, asking)
             if not _is_near_foreign(box, sole, g, asking, best[g], stack):
                 continue
-        for q in range(span[leaf, 0], span[leaf, 1]):
+        for q in rows_of(span, leaf):
             g = group[order[q]]
             x, y, z = points[q, 0], points[q, 1], points[q, 2]
             stack[0], top = 0, int(asks[g])
             while top:
                 top -= 1
-                node = stack[top]
-                if sole[node] == g or box_gap(box, node, x, y, z) >= best[g]:
+                node = stack[unsigned(top)]
+                if sole[unsigned(node)] == g or box_gap(box, node, x, y, z) >= best[g]:
                     continue
                 if node < inner:
                     swap = box_gap(box, 2 * node + 2, x, y, z) < box_gap(box, 2 * node + 1, x, y, z)
-                    stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
+                    stack[unsigned(top)], stack[unsigned(top + 1)] = 2 * node + 2 - swap, 2 * node + 1 + swap
                     top += 2
                     continue
-                for i in range(span[node, 0], span[node, 1]):
+                for i in rows_of(span, node):
                     squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
                     if squared < best[g] and group[order[i]] != g:
                         best[g], own[g], other[g] = squared, order[q], order[i]
@@ -306,13 +246,14 @@ def _nearest_foreign(
 @inlined
 def _is_near_foreign(box: Floats, sole: Ints, group: int, asking: Floats, squared: float, stack: Ints) -> bool:
     """Whether a point in `asking` is within a squared distance of a leaf that its group does not fill."""
+    x, y, z = load(asking, 0), load(asking, 1), load(asking, 2)
     stack[0], top = 0, 1
     while top:
         top -= 1
-        node = stack[top]
-        if sole[node] != group and any_below(box_gaps(box, node, asking), squared):
+        node = stack[unsigned(top)]
+        if sole[unsigned(node)] != group and any_below(box_gaps(box, node, x, y, z, 0.0), squared):
             if node >= len(sole) // 2:
                 return True
-            stack[top], stack[top + 1] = 2 * node + 1, 2 * node + 2
+            stack[unsigned(top)], stack[unsigned(top + 1)] = 2 * node + 1, 2 * node + 2
             top += 2
     return False

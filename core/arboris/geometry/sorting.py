@@ -6,6 +6,7 @@ The keys of grid cells have few digits, so this takes a quarter of the time of n
 import numpy as np
 
 from arboris.arrays import Ints
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import kernel
 
 #: With more bits in a digit, the places that are being written to would not all stay in the processor's cache.
@@ -37,14 +38,14 @@ def _radix_sort(keys: Ints, key_bits: int, index_bits: int) -> tuple[Ints, Ints]
     for digit in range(digits):
         shift, place = index_bits + digit * bits, np.zeros(mask + 2, np.int64)
         for i in range(len(keys)):
-            place[np.uint64((source[i] >> shift & mask) + 1)] += 1
+            place[unsigned((source[i] >> shift & mask) + 1)] += 1
         for value in range(mask):
             place[value + 1] += place[value]
         for i in range(len(keys)):
             entry = source[i]
-            bucket = np.uint64(entry >> shift & mask)
+            bucket = unsigned(entry >> shift & mask)
             at = place[bucket]
-            target[np.uint64(at)], place[bucket] = entry, at + 1
+            target[unsigned(at)], place[bucket] = entry, at + 1
         source, target = target, source
     for i in range(len(keys)):
         source[i], target[i] = source[i] >> index_bits, source[i] & (1 << index_bits) - 1

@@ -6,6 +6,7 @@ For the few thousand points of a crown, scipy's Qhull takes four times as long, 
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import bounds
@@ -187,7 +188,7 @@ def _in_sphere(points: Floats, corners: Ints, t: int, point: int) -> bool:
 
 @inlined
 def _offset(points: Floats, to: int, start: int) -> tuple[float, float, float]:
-    i, j = np.uint64(to), np.uint64(start)
+    i, j = unsigned(to), unsigned(start)
     return points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
 
 

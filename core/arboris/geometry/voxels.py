@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import kernel
 from arboris.geometry.sorting import sort_keys
 
@@ -69,7 +70,7 @@ def _gather(xyz: Floats, keys: Ints, order: Ints) -> tuple[Floats, Ints, Ints]:
     cells = 0
     for j in range(len(order)):
         cells += (j == 0) | (keys[j] != keys[j - 1])
-        of_point[order[j]] = cells - 1
+        of_point[unsigned(order[j])] = cells - 1
     centre, count = group_means(xyz, of_point, cells)
     return centre, count, of_point
 
@@ -80,9 +81,10 @@ def group_means(xyz: Floats, group: Ints, groups: int) -> tuple[Floats, Ints]:
     centre, count = np.zeros((groups, 3)), np.zeros(groups, np.int64)
     for i in range(len(xyz)):
         if group[i] >= 0:
-            count[group[i]] += 1
+            own = unsigned(group[i])
+            count[own] += 1
             for d in range(3):
-                centre[group[i], d] += xyz[i, d]
+                centre[own, d] += xyz[i, d]
     for g in range(groups):
         for d in range(3):
             centre[g, d] /= max(count[g], 1)

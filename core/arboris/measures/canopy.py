@@ -7,8 +7,9 @@ import shapely
 
 from arboris.arrays import Floats
 from arboris.flags import DBH, VOLUME, Flag
+from arboris.geometry.hulls import convex_outline
 from arboris.geometry.neighbours import point_spacing
-from arboris.measures.crown import alpha_volume, close_outline, convex_outline, measure_outline
+from arboris.measures.crown import alpha_volume, close_outline, measure_outline
 from arboris.measures.tree import Tree, flagged
 from arboris.options.wood import MeasuringOptions
 from arboris.wood.scan import TreeScan

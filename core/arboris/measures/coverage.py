@@ -5,7 +5,7 @@ import shapely
 
 from arboris.arrays import Floats, Mask
 from arboris.clouds.squares import square_corners, square_keys
-from arboris.measures.crown import convex_outline
+from arboris.geometry.hulls import convex_outline
 
 #: A scan covers the squares of this side, in metres, that hold a point. Gaps between crowns are mostly narrower.
 _SQUARE = 5.0

@@ -6,7 +6,6 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.hulls import outer_plan
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.tetrahedra import alpha_shape_volume
@@ -20,14 +19,6 @@ _BAY = 0.3
 _ONE_PIECE = 0.9
 #: The neighbouring cells that tell which way is inwards.
 _AROUND = 18
-
-
-def convex_outline(xyz: Floats) -> Floats | None:
-    """The closed ring of the convex hull from above, or None where the points span no area."""
-    if len(xyz) < 3:
-        return None
-    hull = shapely.convex_hull(shapely.linestrings(outer_plan(xyz)))
-    return shapely.get_coordinates(hull) if hull.area > 1e-6 else None
 
 
 def close_outline(xyz: Floats, convex: Floats) -> Floats:

@@ -7,11 +7,12 @@ import shapely
 
 from arboris.arrays import Floats, evenly_picked
 from arboris.flags import CROWN, DBH, HEIGHT, VOLUME, Flag, Flags, worded
+from arboris.geometry.hulls import convex_outline
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.measures.branches import find_crown_base, forks_below_breast_height, upper_crown_base
 from arboris.measures.canopy import LEAST_PREDICTED_HEIGHT
-from arboris.measures.crown import alpha_volume, close_outline, convex_outline, measure_outline
+from arboris.measures.crown import alpha_volume, close_outline, measure_outline
 from arboris.measures.stem import StemLine, dbh_place, ends_abruptly, measure_dbh, measure_lean, measure_tape
 from arboris.measures.tree import Tree, flagged
 from arboris.measures.volume import measure_volume

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints
+from arboris.arrays import Floats, Ints, chance
 from arboris.geometry.kernel import kernel
 
 WEIGHTS = Path(__file__).with_name("weights")
@@ -32,7 +32,7 @@ class Network:
                 _activate(values, layer[-1])
             hidden[first : first + _BATCH] = values
         odds = np.einsum("ij,j->i", hidden, self.layers[-1][:-1, 0]) + self.layers[-1][-1, 0]
-        return (1 + np.tanh(odds / 2)) / 2, hidden
+        return chance(odds), hidden
 
     def odds_of_set(self, rows: Floats) -> float:
         """The log odds for a set of rows as a whole, whatever their number and order."""

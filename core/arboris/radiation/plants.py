@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hulls import convex_outline
 from arboris.geometry.mesh import Mesh
-from arboris.measures.crown import convex_outline
 from arboris.measures.tree import Tree
 from arboris.outputs.leaf_meshes import leaf_mesh
 from arboris.radiation.mesh_files import read_mesh

@@ -10,7 +10,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.perceptrons.network import Network, load_network
 from arboris.separation.paths import path_features
-from arboris.separation.scales import Shapes, build_scales
+from arboris.separation.scales import Shapes, Table, build_scales
 
 _SCALES = 4
 #: The range in which the perceptrons have seen enough trees; they are not left to extrapolate beyond it.
@@ -26,13 +26,15 @@ class LocalEvidence:
     def __init__(self, xyz: Floats, grain: float) -> None:
         self.scales, self.of_point = build_scales(xyz, grain, _SCALES)
         self.count = len(self.scales[0].near)
-        self.log_grain = np.log(np.clip(grain, *_KNOWN_GRAINS))
+        coarsest, log_grain = self.scales[-1], np.log(np.clip(grain, *_KNOWN_GRAINS))
+        #: The logarithm of the grain, which is the same everywhere.
+        self.grain: Table = coarsest, np.full((len(coarsest.near), 1), log_grain, np.float32)
         # Shapes are summed in single precision, which needs small coordinates.
-        self.grains = self.scales[0].index.xyz - self.scales[-1].index.xyz.mean(axis=0)
+        self.grains = self.scales[0].index.xyz - coarsest.index.xyz.mean(axis=0)
         self.shapes = Shapes(self.scales, self.grains, np.ones(self.count))
 
     def features(self, rows: Ints) -> Floats:
-        return np.column_stack([self.shapes.features(rows), np.full(len(rows), self.log_grain, "f4")])
+        return self.shapes.features(rows, [self.grain])
 
 
 class WiderEvidence:
@@ -53,17 +55,17 @@ class WiderEvidence:
         around = middle.blur(middle.pool(hidden) / sums[1][:, 1:])
         #: Each grain's first guess, and the mean of those around it.
         self.guesses = np.c_[guess, fine.blur(shares[0])]
-        self.tables = [
+        self.tables: list[Table] = [
             (fine, hidden),
             (fine, self.guesses),
-            (middle, np.c_[shares[1], middle.blur(shares[1]), around, paths]),
-            (coarse, np.c_[shares[2], coarse.blur(shares[2]), traffic[0]]),
-            (coarsest, np.c_[coarsest.blur(shares[3]), traffic[1], np.full_like(shares[3], local.log_grain)]),
+            *((middle, values) for values in (shares[1], middle.blur(shares[1]), around, paths)),
+            *((coarse, values) for values in (shares[2], coarse.blur(shares[2]), traffic[0])),
+            *((coarsest, values) for values in (coarsest.blur(shares[3]), traffic[1])),
+            local.grain,
         ]
 
     def features(self, rows: Ints) -> Floats:
-        columns = [table.take(scale.of_grain[rows], axis=0) for scale, table in self.tables]
-        return np.hstack([self.wood.features(rows), *columns])
+        return self.wood.features(rows, self.tables)
 
 
 def wood_by_geometry(xyz: Floats, foot: Floats, grain: float) -> Mask:

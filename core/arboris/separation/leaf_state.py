@@ -1,7 +1,7 @@
 """Whether a tree is in leaf: by the shape of its own crown and, where that leaves doubt, by the trees around it."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,16 +47,16 @@ class Neighbours:
     def __init__(self, xyz: Floats, points: Sequence[Ints], feet: Sequence[Floats]) -> None:
         self._xyz, self._points, self._feet = xyz, points, np.reshape(feet, (-1, 3))
         self._votes: dict[int, float] = {}
-        self._odds: dict[int, float] = {}
+        self._found: dict[tuple[int, Callable[[Floats], float]], float] = {}
         # Trees are modelled side by side, and two in doubt would otherwise both look at the same neighbours.
         self._looking = [threading.RLock() for _ in points]
 
-    def own_odds(self, xyz: Floats, foot: Floats) -> float:
-        """`leaf_odds`, found once for each tree of the stand, though its neighbours ask for them too."""
+    def once(self, measure: Callable[[Floats], float], xyz: Floats, foot: Floats) -> float:
+        """A measure of a tree's points, taken once for each tree of the stand, though its neighbours ask for it too."""
         for tree in np.flatnonzero((self._feet == foot).all(axis=1)).tolist():
             if len(self._points[tree]) == len(xyz):
-                return self._odds_of(tree, xyz)
-        return leaf_odds(xyz)
+                return self._measured(tree, measure, xyz)
+        return measure(xyz)
 
     def stand_odds(self, foot: Floats) -> float:
         """The log odds of being in leaf that the other trees give to the one at `foot`."""
@@ -74,16 +74,20 @@ class Neighbours:
         try:
             if tree not in self._votes:
                 xyz = self._xyz.take(self._points[tree], axis=0)
-                tells = len(xyz) >= FEWEST_POINTS and sample_patches(xyz).grain < _LEAF
-                self._votes[tree] = self._odds_of(tree, xyz) if tells else 0.0
+                tells = len(xyz) >= FEWEST_POINTS and self._measured(tree, grain_of, xyz) < _LEAF
+                self._votes[tree] = self._measured(tree, leaf_odds, xyz) if tells else 0.0
         finally:
             self._looking[tree].release()
 
-    def _odds_of(self, tree: int, xyz: Floats) -> float:
+    def _measured(self, tree: int, measure: Callable[[Floats], float], xyz: Floats) -> float:
         with self._looking[tree]:
-            if tree not in self._odds:
-                self._odds[tree] = leaf_odds(xyz)
-        return self._odds[tree]
+            if (tree, measure) not in self._found:
+                self._found[tree, measure] = measure(xyz)
+        return self._found[tree, measure]
+
+
+def grain_of(xyz: Floats) -> float:
+    return sample_patches(xyz).grain
 
 
 def leaf_odds(xyz: Floats) -> float:
@@ -114,12 +118,12 @@ def mean_odds(odds: Floats, distance: Floats) -> float:
 
 
 def find_leaf_state(xyz: Floats, foot: Floats, grain: float, neighbours: Neighbours | None = None) -> LeafState:
-    """The state of the tree with these points, whose `grain` is that of `sample_patches`."""
+    """The state of the tree with these points, whose `grain` is from `grain_of`."""
     if grain >= _LEAF:
         # Such a tree takes the state of finely scanned neighbours that agree, unless it looks otherwise itself.
         of_stand = neighbours.stand_odds(foot) if neighbours else 0.0
         return LeafState(of_stand > 0 if abs(of_stand) > _CLEAR / 2 and of_stand * leaf_odds(xyz) > 0 else None)
-    odds = neighbours.own_odds(xyz, foot) if neighbours else leaf_odds(xyz)
+    odds = neighbours.once(leaf_odds, xyz, foot) if neighbours else leaf_odds(xyz)
     if abs(odds) < _CLEAR and grain <= WIDEST_SPACING and shows_blades(xyz, foot, grain):
         return LeafState(True)
     if neighbours and abs(odds) < _CLEAR:

@@ -8,6 +8,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.graphs import bridge_gaps, neighbour_links, shortest_paths, sum_towards_root
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import kernel
 from arboris.separation.scales import Scale
 
@@ -50,7 +51,7 @@ def path_features(scale: Scale, direction: Floats, woodiness: Floats, foot: Floa
         1 / (1 + height),
         np.minimum(height / (np.quantile(height, 0.98) + scale.size), 1.2),
     )
-    return np.column_stack(columns).astype(np.float32)
+    return np.hstack([column.reshape(len(xyz), -1) for column in columns], dtype=np.float32)
 
 
 @kernel
@@ -81,5 +82,5 @@ def _largest_near(values: Floats, near: Ints) -> Floats:
         for k in range(_LINKS):
             if near[i, k] >= 0:
                 for c in range(values.shape[1]):
-                    largest[i, c] = max(largest[i, c], values[near[i, k], c])
+                    largest[i, c] = max(largest[i, c], values[unsigned(near[i, k]), c])
     return largest

@@ -1,10 +1,12 @@
 """A tree's points on ever coarser grids, and the shape of each cell's neighbourhood on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import assume, unsigned
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import eigenvalues, eigenvector
@@ -41,6 +43,10 @@ class Scale:
         return _blur(np.ascontiguousarray(values, np.float32), self.near)
 
 
+#: A grid, and a row of values (float32) for each of its cells.
+Table = tuple[Scale, Floats]
+
+
 def build_scales(xyz: Floats, grain: float, count: int) -> tuple[list[Scale], Ints]:
     """`count` grids from the edge `grain` up, and each point's grain."""
     cells = voxelize(xyz, grain)
@@ -66,16 +72,21 @@ class Shapes:
             _fit_shapes(_pool_places(grains, weight, scale.of_grain, len(scale.near)), scale.near) for scale in scales
         ]
 
-    def features(self, rows: Ints) -> Floats:
+    def features(self, rows: Ints, further: Sequence[Table] = ()) -> Floats:
         """For the grains `rows`: on each grid the shape around them, their place in it, and its likeness to the next.
 
-        AdLeaf's curvature is a function of the two ratios of standard deviations among these.
+        AdLeaf's curvature is a function of the two ratios of standard deviations among these. The last columns are
+        the grains' values in the `further` tables.
         """
-        out = np.empty((len(rows), _FEATURES * len(self.scales)), np.float32)
-        cells, grains = [scale.of_grain[rows] for scale in self.scales], self.grains.take(rows, axis=0)
+        at = _FEATURES * len(self.scales)
+        out = np.empty((len(rows), at + sum(values.shape[1] for _, values in further)), np.float32)
         for i, scale in enumerate(self.scales):
-            j = i + 1 if i + 1 < len(cells) else i - 1
-            _describe(grains, self.shapes[i], cells[i], self.shapes[j], cells[j], scale.size, out, i * _FEATURES)
+            j = i + 1 if i + 1 < len(self.scales) else i - 1
+            own, other = (self.shapes[i], scale.of_grain), (self.shapes[j], self.scales[j].of_grain)
+            _describe(self.grains, rows, own, other, scale.size, out, i * _FEATURES)
+        for scale, values in further:
+            _look_up(values, scale.of_grain, rows, out, at)
+            at += values.shape[1]
         return out
 
     def direction(self, level: int) -> Floats:
@@ -86,7 +97,7 @@ class Shapes:
 def _pool(values: Floats, cell: Ints, cells: int) -> Floats:
     total = np.zeros((cells, values.shape[1]), np.float32)
     for i in range(len(values)):
-        own = np.uint64(cell[i])
+        own = unsigned(cell[i])
         for c in range(values.shape[1]):
             total[own, c] += values[i, c]
     return total
@@ -97,7 +108,7 @@ def _pool_places(grains: Floats, weight: Floats, cell: Ints, cells: int) -> Floa
     """Each cell's weighted sums of x, y and z, and its weight."""
     sums = np.zeros((cells, 4), np.float32)
     for i in range(len(grains)):
-        own = np.uint64(cell[i])
+        own = unsigned(cell[i])
         for d in range(3):
             sums[own, d] += np.float32(grains[i, d] * weight[i])
         sums[own, 3] += np.float32(weight[i])
@@ -112,7 +123,7 @@ def _blur(values: Floats, near: Ints) -> Floats:
         for c in range(values.shape[1]):
             total = values[i, c]
             for k in range(count):
-                total += values[np.uint64(near[i, k]), c]
+                total += values[unsigned(near[i, k]), c]
             mean[i, c] = total / np.float32(count + 1)
     return mean
 
@@ -163,7 +174,7 @@ def _covariance(places: Floats, near: Ints, i: int) -> tuple[float, tuple[float,
     x0, y0, z0, total = places[i, 0], places[i, 1], places[i, 2], places[i, 3]
     sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
     for k in range(_count_near(near, i)):
-        j = np.uint64(near[i, k])
+        j = unsigned(near[i, k])
         x, y, z, w = places[j, 0] - x0, places[j, 1] - y0, places[j, 2] - z0, places[j, 3]
         total, sx, sy, sz = total + w, sx + w * x, sy + w * y, sz + w * z
         xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
@@ -177,10 +188,11 @@ def _covariance(places: Floats, near: Ints, i: int) -> tuple[float, tuple[float,
 @kernel
 def _add_agreement(shape: Floats, near: Ints) -> None:
     """Around a limb directions agree and normals lie across it; on a blade normals agree; in foliage nothing does."""
+    assume(shape.shape[1] == _SHAPE_COLUMNS)
     for i in range(len(near)):
         directions = normals = crossed = np.float32(0)
         for k in range(_count_near(near, i)):
-            j = np.uint64(near[i, k])
+            j = unsigned(near[i, k])
             directions += _dot(shape, i, 6, shape, j, 6) ** 2
             normals += _dot(shape, i, 9, shape, j, 9) ** 2
             crossed += abs(_dot(shape, i, 6, shape, j, 9))
@@ -189,18 +201,35 @@ def _add_agreement(shape: Floats, near: Ints) -> None:
 
 
 @inlined
-def _dot(a: Floats, i: int, at: int, b: Floats, j: int | np.uint64, other_at: int) -> float:
+def _dot(a: Floats, i: int, at: int, b: Floats, j: int, other_at: int) -> float:
     return a[i, at] * b[j, other_at] + a[i, at + 1] * b[j, other_at + 1] + a[i, at + 2] * b[j, other_at + 2]
 
 
 @kernel
+def _look_up(values: Floats, of_grain: Ints, rows: Ints, out: Floats, at: int) -> None:
+    for row in range(len(rows)):
+        cell = unsigned(of_grain[rows[row]])
+        for column in range(values.shape[1]):
+            out[row, unsigned(at + column)] = values[cell, column]
+
+
+@kernel
 def _describe(
-    grains: Floats, shape: Floats, cell: Ints, other: Floats, other_cell: Ints, size: float, out: Floats, at: int
+    grains: Floats,
+    rows: Ints,
+    own: tuple[Floats, Ints],
+    next_to: tuple[Floats, Ints],
+    size: float,
+    out: Floats,
+    at: int,
 ) -> None:
-    floor = 0.02 * size
-    for row in range(len(grains)):
-        i, j = cell[row], other_cell[row]
-        x, y, z = grains[row, 0] - shape[i, 0], grains[row, 1] - shape[i, 1], grains[row, 2] - shape[i, 2]
+    """`own` and `next_to` are two grids' shapes, each with the cell of each grain."""
+    (shape, cell), (other, other_cell), floor = own, next_to, 0.02 * size
+    assume(at >= 0)
+    for row in range(len(rows)):
+        grain = unsigned(rows[row])
+        i, j = unsigned(cell[grain]), unsigned(other_cell[grain])
+        x, y, z = grains[grain, 0] - shape[i, 0], grains[grain, 1] - shape[i, 1], grains[grain, 2] - shape[i, 2]
         along = x * shape[i, 6] + y * shape[i, 7] + z * shape[i, 8]
         off_line = np.sqrt(max(x * x + y * y + z * z - along * along, 0.0))
         off_plane = abs(x * shape[i, 9] + y * shape[i, 10] + z * shape[i, 11])

@@ -13,8 +13,7 @@ from arboris.options.separation import SeparationOptions
 from arboris.separation.adleaf import wood_by_adleaf
 from arboris.separation.geometric import wood_by_geometry
 from arboris.separation.intensity import find_thresholds, wood_by_intensity
-from arboris.separation.leaf_state import FEWEST_POINTS, LeafState, Neighbours, find_leaf_state
-from arboris.separation.patches import sample_patches
+from arboris.separation.leaf_state import FEWEST_POINTS, LeafState, Neighbours, find_leaf_state, grain_of
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def _find_wood(
 ) -> Separation:
     if len(xyz) < FEWEST_POINTS:
         return Separation(np.ones(len(xyz), bool), options.leaf_state == "on" or None)
-    grain = sample_patches(xyz).grain
+    grain = neighbours.once(grain_of, xyz, foot) if neighbours else grain_of(xyz)
     state = LeafState(True) if options.leaf_state == "on" else find_leaf_state(xyz, foot, grain, neighbours)
     if state.in_leaf is False:
         is_wood = np.ones(len(xyz), bool)

@@ -8,8 +8,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.balls import points_in_ball, points_in_drum
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import eigenvalues, eigenvector
 from arboris.geometry.voxels import voxelize
 from arboris.rays.directions import crosswise
@@ -65,7 +66,7 @@ def _cover(tree: KdTree, xyz: Floats, order: Ints, length: float, radius: float)
                 near = points_in_ball(tree, centre[0], centre[1], centre[2], 0.75 * length, found)
                 _principal_axes(xyz, found, near, axis, normals[drums])
             count, x, y, z = 0, 0.0, 0.0, 0.0
-            for j in range(points_in_drum(tree, xyz, centre, axis, radius, length / 2, found)):
+            for j in range(points_in_drum(tree, centre, axis, radius, length / 2, found)):
                 i = found[j]
                 if free[i]:
                     count, x, y, z = count + 1, x + xyz[i, 0], y + xyz[i, 1], z + xyz[i, 2]

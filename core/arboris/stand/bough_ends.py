@@ -6,8 +6,9 @@ from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.angles import unit
 from arboris.geometry.balls import points_in_ball
 from arboris.geometry.graphs import Links
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.neighbours import PointIndex
 from arboris.stand.boughs import Boughs
 
 #: A bough's end is joined to wood within this many metres ahead, and within the angle of this cosine.

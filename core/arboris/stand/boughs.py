@@ -6,9 +6,11 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.lanes import LANES, if_below, load, most, store
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.lanes import LANES, if_below, load, most, new_table, store
+from arboris.geometry.neighbours import PointIndex
 
 #: More points in a cell tell of nearness to the scanner, not of more wood.
 _FULL_CELL = 12
@@ -129,7 +131,8 @@ def _trace(tree: KdTree, xyz: Floats, weight: Floats, of_cell: Ints, starts: Int
     """The nodes, in the order in which they were found. Each takes at least one cell, in `of_cell`."""
     nodes, count, bough = np.empty((len(xyz), _RANK + 1)), 0, 0
     found, near, tried = np.empty(len(xyz), np.int64), np.empty((4, len(xyz))), np.zeros(len(xyz), np.bool_)
-    zero, quarters, batch = (0.0, 0.0, 0.0), np.empty(4), np.zeros((_MERIT + 1, LANES))
+    zero, quarters, batch = (0.0, 0.0, 0.0), np.empty(4), new_table(_MERIT + 1)
+    batch[:] = 0
     in_round, taken_before = max(int(_ROUND * len(xyz)), _LEAST_ROUND), 0
     for turn, start in enumerate(starts):
         if turn and turn % in_round == 0:
@@ -216,12 +219,12 @@ def _gather(
     x, y, z = _moved(origin, ahead, 1.0)
     n = 0
     for j in range(points_in_ball(tree, x, y, z, radius, found)):
-        cell = found[j]
-        if of_cell[cell] == _FREE:
-            found[n], near[_WEIGHT, n] = cell, weight[cell]
-            for d in range(3):
-                near[d, n] = xyz[cell, d] - origin[d]
-            n += 1
+        found[unsigned(n)] = cell = found[j]
+        n += of_cell[unsigned(cell)] == _FREE
+    for j in range(n):
+        near[_WEIGHT, j] = weight[unsigned(found[j])]
+        for d in range(3):
+            near[d, j] = xyz[unsigned(found[j]), d] - origin[d]
     return n
 
 

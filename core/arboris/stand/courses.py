@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arboris.arrays import Floats, Ints
-from arboris.geometry.graphs import Adjacency, Links, heap_pop, heap_push
+from arboris.geometry.graphs import Adjacency, Links, heap_pop, heap_push, links_of
+from arboris.geometry.hints import assume, prefetch, unsigned
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.prefetch import prefetch
 from arboris.stand.ways import Ways
 
 #: A course's heading is its mean direction over about this many metres, which evens out the steps between cells.
@@ -82,7 +82,7 @@ def _alignment(cells: Floats, count: Ints, a: Ints, b: Ints) -> tuple[Floats, Fl
     """
     alignment, points = np.zeros((len(cells), 3, 3), np.float32), np.zeros(len(cells), np.float32)
     for link in range(len(a)):
-        p, q = a[link], b[link]
+        p, q = unsigned(a[link]), unsigned(b[link])
         squared = _squared_distance(cells, p, q)
         for i in range(3):
             for j in range(3):
@@ -101,8 +101,10 @@ def _alignment(cells: Floats, count: Ints, a: Ints, b: Ints) -> tuple[Floats, Fl
 def _resistance(cells: Floats, count: Ints, alignment: Floats, a: Ints, b: Ints) -> Floats:
     """A link is as much like wood as the worse of its ends."""
     factor = np.empty(len(a), np.float32)
+    assume(alignment.shape[1] == 3)
+    assume(alignment.shape[2] == 3)
     for link in range(len(a)):
-        p, q = a[link], b[link]
+        p, q = unsigned(a[link]), unsigned(b[link])
         squared = _squared_distance(cells, p, q)
         along, linear = 1.0, 1.0
         for end in (p, q):
@@ -139,22 +141,22 @@ def _follow(
                 heading[origin[s], axis] = aim[s, axis]
             size = heap_push(heap, keys, place, size, origin[s], behind[s])
     while size:
-        here = heap[0]
+        here = unsigned(heap[0])
         size = heap_pop(heap, keys, place, size)
         # What the next turn of the loop will most likely read, and then what this one will.
-        soon = heap[0]
+        soon = unsigned(heap[0])
         prefetch(target, first[soon])
         prefetch(price, first[soon])
         prefetch(heading, soon)
         prefetch(start, soon)
-        for e in range(first[here], first[here + 1]):
+        for e in links_of(first, here):
             prefetch(cost, target[e])
             prefetch(places, target[e])
             prefetch(place, target[e])
         u, v, w = heading[here, 0], heading[here, 1], heading[here, 2]
         resolve, so_far, its_rate = np.sqrt(u * u + v * v + w * w), cost[here], rate[start[here]]
-        for e in range(first[here], first[here + 1]):
-            there = int(target[e])
+        for e in links_of(first, here):
+            there = unsigned(target[e])
             if cost[there] <= so_far + its_rate * STRAIGHT * price[e] or region[there] != region[here]:
                 continue
             x, y = places[there, 0] - places[here, 0], places[there, 1] - places[here, 1]

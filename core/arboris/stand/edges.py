@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.hulls import outer_plan
+from arboris.geometry.hulls import convex_outline
 from arboris.geometry.voxels import voxelize
 
 #: The width, in metres, of the strips along the edge in which a crown is counted.
@@ -23,8 +23,8 @@ class Outline:
     def __init__(self, xyz: Floats) -> None:
         #: Each side's outward unit normal and offset; none where the points span no area.
         self._sides = np.empty((0, 3))
-        if len(xyz) > 2 and (hull := shapely.convex_hull(shapely.linestrings(outer_plan(xyz)))).area:
-            ring = shapely.get_coordinates(hull)[:: 1 if hull.exterior.is_ccw else -1]
+        if (ring := convex_outline(xyz)) is not None:
+            ring = ring[:: 1 if shapely.linearrings(ring).is_ccw else -1]
             east, north = np.diff(ring, axis=0).T
             normal = np.c_[north, -east] / np.hypot(east, north)[:, None]
             self._sides = np.c_[normal, -(normal * ring[1:]).sum(axis=1)]

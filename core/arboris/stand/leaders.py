@@ -6,8 +6,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.balls import points_in_ball
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import voxelize
 from arboris.stand.height_curve import height_curve
 from arboris.stand.sections import LENGTH, Section, SectionFinder

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints
+from arboris.arrays import Floats, Ints, chance
 from arboris.geometry.kernel import kernel
 from arboris.stand.courses import STRAIGHT, Courses, Starts, follow
 from arboris.stand.ways import Ways
@@ -47,10 +47,10 @@ def weigh_rivals(ways: Ways, label: Ints, courses: Courses, rate: Floats, unseen
     reached = np.flatnonzero(rivals.start >= 0)
     through = gates[rivals.start[reached]]
     margin = (rivals.cost[reached] + allowance[through] - cost[reached]).clip(0)
-    rival, chance = np.full(len(label), -1), np.zeros(len(label))
+    rival, its_chance = np.full(len(label), -1), np.zeros(len(label))
     rival[reached] = label[through]
-    chance[reached] = 0.5 - np.tanh(margin / (doubt[reached] + doubt[through]) / 2) / 2
-    return Ownership(label, rival, chance)
+    its_chance[reached] = chance(-margin / (doubt[reached] + doubt[through]))
+    return Ownership(label, rival, its_chance)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from arboris.arrays import Floats
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.lanes import LANES, if_below, load, most, root, store
+from arboris.geometry.lanes import LANES, if_below, load, most, new_table, root, store
 
 #: A section is judged in so many layers along its axis.
 LAYERS = 10
@@ -108,15 +108,15 @@ def bound_evidence(points: Floats, candidates: Floats) -> None:
 
     That is never less than `evidence_of`, and is found for sixteen at once, so it rules most of them out cheaply.
     """
-    fields, sums = np.empty((EVIDENCE + 1, LANES)), np.empty((2 * LAYERS, LANES))
+    fields, sums = new_table(EVIDENCE + 1), new_table(2 * LAYERS)
     for start in range(0, len(candidates), LANES):
         for lane in range(LANES):
             candidate = min(start + lane, len(candidates) - 1)
             for field in range(EVIDENCE):
                 fields[field, lane] = candidates[candidate, field]
             fields[EVIDENCE, lane] = _balance(candidates[candidate, RADIUS])
-            for row in range(2 * LAYERS):
-                sums[row, lane] = 0.0
+        for row in range(2 * LAYERS):
+            store(sums, row, 0.0)
         cx, cy, sx, sy = load(fields, X), load(fields, Y), load(fields, SLOPE_X), load(fields, SLOPE_Y)
         radius, balance = load(fields, RADIUS), load(fields, EVIDENCE)
         width = _LEAST_WIDTH + _WIDTH_PER_RADIUS * radius
@@ -130,7 +130,7 @@ def bound_evidence(points: Floats, candidates: Floats) -> None:
             against = if_below(gap, 1.0, if_below(-1.0, gap, 0.0, 1.0), beyond)
             store(sums, row + _ON, load(sums, row + _ON) + weight * most(1.0 - gap * gap, 0.0))
             store(sums, row + _OFF, load(sums, row + _OFF) + weight * against)
-        store(fields, EVIDENCE, balance * 0.0)
+        store(fields, EVIDENCE, 0.0)
         for row in range(0, 2 * LAYERS, 2):
             on, off = load(sums, row + _ON), load(sums, row + _OFF)
             store(fields, EVIDENCE, load(fields, EVIDENCE) + (on - _CLUTTER * off) / root(on + off + 1.0))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree, node_after, parts_of, rows_of
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.neighbours import KdTree, node_after
 from arboris.stand.section_evidence import (
     EVIDENCE,
     LAYER,
@@ -81,22 +82,23 @@ def _cells_about(
 
     They lie within `half` of its height, within `reach` of its axis in plan, and within `farthest` of its middle.
     """
-    xyz, order, span, box = tree
+    xyz, order, span, box = parts_of(tree)
     cx, cy, cz, sx, sy = section[X], section[Y], section[Z], section[SLOPE_X], section[SLOPE_Y]
     inner, count, node = len(span) // 2, 0, 0
     while True:
-        low, high = max(box[node, 2] - cz, -half), min(box[node, 5] - cz, half)
-        dx = max(box[node, 0] - cx - max(low * sx, high * sx), cx + min(low * sx, high * sx) - box[node, 3], 0.0)
-        dy = max(box[node, 1] - cy - max(low * sy, high * sy), cy + min(low * sy, high * sy) - box[node, 4], 0.0)
+        row = unsigned(node)
+        low, high = max(box[row, 2] - cz, -half), min(box[row, 5] - cz, half)
+        dx = max(box[row, 0] - cx - max(low * sx, high * sx), cx + min(low * sx, high * sx) - box[row, 3], 0.0)
+        dy = max(box[row, 1] - cy - max(low * sy, high * sy), cy + min(low * sy, high * sy) - box[row, 4], 0.0)
         if (low <= high) & (dx * dx + dy * dy <= reach * reach):
             if node < inner:
                 node = 2 * node + 1
                 continue
-            for i in range(np.uint64(span[node, 0]), np.uint64(span[node, 1])):
+            for i in rows_of(span, node):
                 x, y, z = xyz[i, 0] - cx, xyz[i, 1] - cy, xyz[i, 2] - cz
                 in_reach = (abs(z) < half) & ((x - z * sx) ** 2 + (y - z * sy) ** 2 < reach * reach)
-                found[np.uint64(count)] = i
-                count += in_reach & (x * x + y * y + z * z <= farthest * farthest) & (weight[np.uint64(order[i])] > 0)
+                found[unsigned(count)] = i
+                count += in_reach & (x * x + y * y + z * z <= farthest * farthest) & (weight[unsigned(order[i])] > 0)
         node = node_after(node)
         if node == 0:
             return count

@@ -90,8 +90,8 @@ class SectionFinder:
         axis = np.array([section.slope_x, section.slope_y, 1.0])
         stretch = float(np.sqrt(axis @ axis))
         reach = section.radius + wall_width(section.radius)
-        tree, xyz, found = self._index.tree, self._index.xyz, self._room()
-        count = points_in_drum(tree, xyz, np.array(section.middle), axis / stretch, reach, stretch * length / 2, found)
+        tree, found = self._index.tree, self._room()
+        count = points_in_drum(tree, np.array(section.middle), axis / stretch, reach, stretch * length / 2, found)
         return found[:count].copy()
 
     def take(self, section: Section, length: float) -> None:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from arboris.arrays import Floats, Ints
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree, box_gap, box_gaps, load_leaf, rows_of
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.lanes import LANES, any_below, if_below, least, load, most, root, store
-from arboris.geometry.neighbours import KdTree, PointIndex, box_gap, box_gaps, load_leaf
+from arboris.geometry.lanes import any_below, if_below, least, load, most, new_table, root, store
+from arboris.geometry.neighbours import PointIndex
 from arboris.wood.model import WoodModel
 
 #: The columns of a frustum's row: its start, its unit axis, its length, its first radius, and what a metre adds to it.
@@ -68,26 +70,26 @@ def _nearest(
     _, order, leaves, _ = points
     distance, nearest = np.empty(len(order)), np.empty(len(order), np.int64)
     inner, stack = len(span) // 2, np.empty(128, np.int64)
-    asking, gaps, best, found = np.empty((3, LANES)), np.empty((1, LANES)), np.empty((1, LANES)), np.zeros((1, LANES))
+    asking, gaps, best, found = new_table(3), new_table(1), new_table(1), new_table(1)
+    found[0, 0] = 0
     for leaf in range(len(leaves) // 2, len(leaves) if len(order) else 0):
         first, count = load_leaf(points, leaf, asking)
         x, y, z = asking[0, count // 2], asking[1, count // 2], asking[2, count // 2]
         last = int(found[0, 0])  # The last leaf's frustum is usually near.
         _wall_distances(frusta, last, asking, solid, best)
-        for lane in range(LANES):
-            found[0, lane] = last
+        store(found, 0, float(last))
         stack[0], top = 0, 1
         while top:
             top -= 1
-            node = stack[top]
+            node = stack[unsigned(top)]
             if not _may_be_nearer(box, node, asking, best):
                 continue
             if node < inner:
                 swap = box_gap(box, 2 * node + 2, x, y, z) < box_gap(box, 2 * node + 1, x, y, z)
-                stack[top], stack[top + 1] = 2 * node + 2 - swap, 2 * node + 1 + swap
+                stack[unsigned(top)], stack[unsigned(top + 1)] = 2 * node + 2 - swap, 2 * node + 1 + swap
                 top += 2
                 continue
-            for f in range(span[node, 0], span[node, 1]):
+            for f in rows_of(span, node):
                 if _may_be_nearer(own_boxes, f, asking, best):
                     _wall_distances(frusta, f, asking, solid, gaps)
                     store(found, 0, if_below(load(gaps, 0), load(best, 0), float(f), load(found, 0)))
@@ -101,4 +103,4 @@ def _nearest(
 def _may_be_nearer(box: Floats, row: int, asking: Floats, best: Floats) -> bool:
     """Whether any point is nearer to a box than its `best`. One inside a solid may lie deeper in any box it is in."""
     reach = most(load(best, 0), 0.0)
-    return any_below(box_gaps(box, row, asking), reach * reach + 1e-18)
+    return any_below(box_gaps(box, row, load(asking, 0), load(asking, 1), load(asking, 2), 0.0), reach * reach + 1e-18)

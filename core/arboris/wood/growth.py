@@ -6,8 +6,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.neighbours import PointIndex
 from arboris.wood.skeleton import Skeleton
 
 #: No sound growth needs more nodes than this for each point; it bounds the memory.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints, Mask, evenly_picked
+from arboris.arrays import Floats, Ints, Mask, chance, evenly_picked
 from arboris.errors import ArborisWarning
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels
@@ -14,7 +14,7 @@ from arboris.stand.canopy.columns import file_in_columns, rows_in_cylinder
 from arboris.stand.canopy.election import confer, elect, find_candidates, follow
 from arboris.stand.canopy.pyramid import first_of_each
 from arboris.stand.canopy.solitary import join_solitary
-from arboris.stand.canopy.votes import Votes, cast_votes, chance
+from arboris.stand.canopy.votes import Votes, cast_votes
 from arboris.stand.edges import Outline
 from arboris.stand.terrain import Terrain
 from arboris.work import SERIAL, Work

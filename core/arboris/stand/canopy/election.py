@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints, Mask
+from arboris.arrays import Floats, Ints, Mask, chance
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import group_members
 from arboris.stand.canopy.pyramid import first_of_each, gather
-from arboris.stand.canopy.votes import Votes, chance, claims
+from arboris.stand.canopy.votes import Votes, claims
 
 #: Votes are less sure of a top's height than of its place, so the height counts for less in their distances.
 _UPRIGHT = np.array([1, 1, 0.3])

@@ -7,8 +7,10 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.balls import points_in_ball
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import Voxels, group_means, group_members
 
 #: The radius, in metres, of the clumps of each scale. The first makes a drone's scan look much like an aircraft's.
@@ -81,12 +83,12 @@ def _weighted_sums(weights: Floats, columns: Ints, values: Floats) -> Floats:
         # Four neighbours at a time spare three in four trips to memory.
         for j in range(0, count - 3, 4):
             a, b, c, d = weights[p, j], weights[p, j + 1], weights[p, j + 2], weights[p, j + 3]
-            q, r = np.uint64(columns[p, j]), np.uint64(columns[p, j + 1])
-            s, t = np.uint64(columns[p, j + 2]), np.uint64(columns[p, j + 3])
+            q, r = unsigned(columns[p, j]), unsigned(columns[p, j + 1])
+            s, t = unsigned(columns[p, j + 2]), unsigned(columns[p, j + 3])
             for i in range(values.shape[1]):
                 sums[p, i] = sums[p, i] + a * values[q, i] + b * values[r, i] + c * values[s, i] + d * values[t, i]
         for j in range(count - count % 4, count):
-            a, q = weights[p, j], np.uint64(columns[p, j])
+            a, q = weights[p, j], unsigned(columns[p, j])
             for i in range(values.shape[1]):
                 sums[p, i] += a * values[q, i]
     return sums
@@ -149,14 +151,14 @@ def build_pyramid(xyz: Floats, height: Floats, depth: Floats) -> list[Scale]:
     indexes = [PointIndex(own * [1, 1, upright]) for own, upright in zip(points, _UPRIGHT, strict=True)]
 
     def link(scale: int, other: int, count: int) -> Links:
-        return _link(points[scale], indexes[other], _UPRIGHT[other], count, RADII[max(scale, other)])
+        return _link(points[scale], indexes[other], _UPRIGHT[other], count, RADII[max(scale, other)], scale == other)
 
     pyramid = []
     for n, own in enumerate(points):
         around, is_first, is_last = link(n, n, _NEIGHBOURS), n == 0, n == len(RADII) - 1
         column = None
         if not (is_first or is_last):
-            column = _link(own, PointIndex(own * [1, 1, _COLUMN]), _COLUMN, _NEIGHBOURS, RADII[n] / 2)
+            column = _link(own, PointIndex(own * [1, 1, _COLUMN]), _COLUMN, _NEIGHBOURS, RADII[n] / 2, is_own=True)
         finer, coarser = (
             None if is_first else link(n, n - 1, _NEIGHBOURS),
             None if is_last else link(n, n + 1, _COARSER),
@@ -167,9 +169,10 @@ def build_pyramid(xyz: Floats, height: Floats, depth: Floats) -> list[Scale]:
     return pyramid
 
 
-def _link(xyz: Floats, others: PointIndex, upright: float, count: int, radius: float) -> Links:
+def _link(xyz: Floats, others: PointIndex, upright: float, count: int, radius: float, is_own: bool) -> Links:
+    """From points to their neighbours among `others`, which may be their own index."""
     places, reach = xyz * [1, 1, upright], _REACH[0] + _REACH[1] * radius
-    if np.array_equal(places, others.xyz):  # The search among the points themselves is twice as fast.
+    if is_own:  # The search among the points themselves is twice as fast.
         distance, near = others.neighbours(count, reach)
         distance, near = np.insert(distance, 0, 0, axis=1), np.insert(near, 0, np.arange(len(near)), axis=1)
     else:

@@ -144,15 +144,6 @@ class Voter:
         return self._mix(name, values, width) + self._weights(f"{name}.bias", 1, width)
 
 
-def chance(odds: Floats) -> Floats:
-    """From log odds.
-
-    >>> chance(np.log([1, 3])).round(2).tolist()
-    [0.5, 0.75]
-    """
-    return (1 + np.tanh(odds / 2)) / 2
-
-
 def claims(by: Votes, on: Votes, xp: Any = np) -> Any:
     """The log odds that a clump is of the same tree as another. Rows broadcast."""
 

@@ -190,7 +190,7 @@ def _centred(sample: Sample, centre: Floats, axis: Floats, radius: float, thickn
 def _trace(sample: Sample, centre: Floats, axis: Floats, radius: float, thickness: float, sift: bool) -> _Slice | None:
     """One slice's outline: through all points near the bole, or with `sift`, through its bark however far out."""
     reach = (_REACH if sift else 2.5) * radius
-    count = points_in_drum(sample.index.tree, sample.xyz, centre, axis, reach, thickness / 2, sample.scratch)
+    count = points_in_drum(sample.index.tree, centre, axis, reach, thickness / 2, sample.scratch)
     rows = sample.scratch[:count].copy()
     plan = in_plan(sample.xyz[rows], centre, axis)
     if sift and count:

@@ -75,12 +75,26 @@ def smooth(skeleton: FittedSkeleton) -> FittedSkeleton:
     share = length[node] / np.maximum(length[node] + length[onward], 1e-9)
     stiff = _STIFFNESS * skeleton.size[node] / np.median(length[1:]) if len(node) else share
     rounds = np.where(skeleton.seen[node], 1, np.clip(stiff**2, 1, _MOST_ROUNDS))
-    position = skeleton.position.copy()
-    for done in range(int(rounds.max(initial=0))):
-        i = np.flatnonzero(rounds >= done + 1)
-        between = (1 - share[i, None]) * position[parent[node[i]]] + share[i, None] * position[onward[i]]
-        position[node[i]] = (position[node[i]] + between) / 2
+    position = _straighten(skeleton.position, parent[node], node, onward, share, rounds.astype(np.int64))
     return replace(skeleton, position=position)
+
+
+@kernel
+def _straighten(position: Floats, before: Ints, node: Ints, after: Ints, share: Floats, rounds: Ints) -> Floats:
+    """In each of its rounds, a node moves halfway to the place at its `share` of the line between its neighbours."""
+    position, between, moving, count = position.copy(), np.empty((len(node), 3)), np.arange(len(node)), len(node)
+    done = 0
+    while count:
+        for i in moving[:count]:
+            for d in range(3):
+                between[i, d] = (1 - share[i]) * position[before[i], d] + share[i] * position[after[i], d]
+        done, moved, count = done + 1, count, 0
+        for j in range(moved):
+            moving[count] = i = moving[j]
+            count += rounds[i] > done
+            for d in range(3):
+                position[node[i], d] = (position[node[i], d] + between[i, d]) / 2
+    return position
 
 
 @kernel

@@ -5,8 +5,8 @@ import numpy as np
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_drum
 from arboris.geometry.cylinders import RADIUS, RADIUS_SE, SCATTER, Z
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree
 from arboris.wood.branching import continuations, heirs, most_beyond
 from arboris.wood.fitted.chains import LONGEST_STEP, follow, shortest_half
 from arboris.wood.fitted.fixtures import Fixture, find_fixture
@@ -47,7 +47,7 @@ def add_chain(
     extent = np.concatenate([np.full(len(lead_in), extent[0]), extent])
     parent = np.r_[anchor, len(skeleton) + np.arange(len(position) - 1)]
     line = np.concatenate([skeleton.position[anchor, None], position])
-    _take_points(sample.index.tree, sample.xyz, line, np.r_[extent[0], extent], free, sample.scratch)
+    _take_points(sample.index.tree, line, np.r_[extent[0], extent], free, sample.scratch)
     return skeleton.extended(position, parent, extent, np.zeros(len(parent)), np.isfinite(section[:, RADIUS]), section)
 
 
@@ -160,7 +160,7 @@ def _way_in(
 
 
 @kernel
-def _take_points(tree: KdTree, xyz: Floats, line: Floats, extent: Floats, free: Mask, found: Ints) -> None:
+def _take_points(tree: KdTree, line: Floats, extent: Floats, free: Mask, found: Ints) -> None:
     middle, axis = np.empty(3), np.empty(3)
     for i in range(1, len(line)):
         length = 1e-9
@@ -171,5 +171,5 @@ def _take_points(tree: KdTree, xyz: Floats, line: Floats, extent: Floats, free: 
         for d in range(3):
             axis[d] /= length
         radius = max(extent[i], extent[i - 1])
-        for j in range(points_in_drum(tree, xyz, middle, axis, radius, length / 2 + 0.3 * radius, found)):
+        for j in range(points_in_drum(tree, middle, axis, radius, length / 2 + 0.3 * radius, found)):
             free[found[j]] = False

@@ -6,7 +6,7 @@ one radius explain such points. So would an oval, nearly, but not where the arcs
 
 import numpy as np
 
-from arboris.arrays import SD_PER_MEDIAN, Floats
+from arboris.arrays import SD_PER_MEDIAN, Floats, chance
 from arboris.flags import DBH, VOLUME, Flag
 from arboris.geometry.balls import points_in_drum
 from arboris.geometry.cylinders import RADIUS, SCATTER, median_in_place, solve_normal
@@ -85,14 +85,14 @@ def _likeliest_shift(sections: Floats, sample: Sample) -> tuple[float, float]:
 
 
 def _chance(evidence: float) -> float:
-    return float(1 + np.tanh(evidence / _EVIDENCE_SCALE / 2)) / 2
+    return float(chance(evidence / _EVIDENCE_SCALE))
 
 
 def _two_arcs(section: Floats, sample: Sample) -> tuple[float, float, float] | None:
     """The radius of two circles, their distance, and their evidence against one smooth outline."""
     centre, axis, radius = section[CENTRE], section[AXIS], section[RADIUS]
     half, reach = shortest_half(sample.spacing, radius), 1.5 * radius + 3 * section[SCATTER]
-    count = points_in_drum(sample.index.tree, sample.xyz, centre, axis, reach, half, sample.scratch)
+    count = points_in_drum(sample.index.tree, centre, axis, reach, half, sample.scratch)
     if count < _FEWEST_POINTS:
         return None
     plan = in_plan(sample.xyz[sample.scratch[: count : count // _ENOUGH_POINTS + 1]], centre, axis)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
-from arboris.geometry.graphs import Links, bridge_gaps, neighbour_links, shortest_paths
+from arboris.geometry.graphs import Adjacency, Links, adjacency, bridge_gaps, neighbour_links, paths_along
 from arboris.geometry.kernel import kernel
 from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.voxels import pick_by_distance, voxelize
@@ -27,7 +27,8 @@ class Web:
 
     index: PointIndex
     is_wood: Mask
-    links: Links
+    #: With the cost of a step along each.
+    links: Adjacency
     cell: float
     leaf_cell: float
 
@@ -55,11 +56,17 @@ def weave(sample: Sample, free: Mask) -> Web | None:
     links = neighbour_links(*index.neighbours(7))
     links += _long_links(index.xyz, 5 * cell)
     links += bridge_gaps(index, links)
-    return Web(index, np.arange(len(index.xyz)) < len(wood), links, cell, leaf_cell)
+    is_wood = np.arange(len(index.xyz)) < len(wood)
+    cost = _cost(links.length, np.maximum(links.a, links.b) < len(wood), cell).astype(np.float32)
+    return Web(index, is_wood, adjacency(len(is_wood), links.a, links.b, cost), cell, leaf_cell)
+
+
+def _cost(step: Floats, on_wood: Mask, cell: float) -> Floats:
+    """A step costs the square of its length once it is longer than the spacing, so routes keep to the wood."""
+    return step * np.maximum(step / (1.5 * cell), 1) * np.where(on_wood, 1, _FOLIAGE_COST)
 
 
 def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
-    """A step costs the square of its length once it is longer than the spacing, so routes keep to the wood."""
     xyz, above = web.index.xyz, np.maximum(skeleton.parent, 0)
     start, length = skeleton.position[above], skeleton.length
     start_extent = np.minimum(skeleton.extent[above], 1.3 * skeleton.extent)
@@ -68,16 +75,10 @@ def find_routes(web: Web, skeleton: FittedSkeleton) -> Routes:
     short = np.clip(np.einsum("ij,ij->i", to_node, skeleton.heading.take(node, axis=0)), 0, length[node])
     travelled = skeleton.travelled[node] - short
     step_off = np.maximum(clearance, 0)
-
-    def cost(step: Floats, on_wood: Mask) -> Floats:
-        return step * np.maximum(step / (1.5 * web.cell), 1) * np.where(on_wood, 1, _FOLIAGE_COST)
-
-    links = web.links
     # Stepping off from afar is worth it only for the nearest points of a crown that hangs in the air.
     sources = np.flatnonzero(step_off <= step_off.min() + _STEP_OFF)
-    head_start = (_FITTED_COST * travelled + cost(step_off, web.is_wood))[sources]
-    link_cost = cost(links.length, web.is_wood[links.a] & web.is_wood[links.b])
-    paths = shortest_paths(len(xyz), links, sources, link_cost, head_start)
+    head_start = (_FITTED_COST * travelled + _cost(step_off, web.is_wood, web.cell))[sources]
+    paths = paths_along(web.links, sources, head_start)
     return Routes(paths.parent, node, clearance, _lengths(xyz, paths.parent, paths.order, travelled + step_off))
 
 

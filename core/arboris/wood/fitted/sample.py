@@ -6,8 +6,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask, evenly_picked
 from arboris.errors import TreeError
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import kernel
-from arboris.geometry.neighbours import KdTree, PointIndex
+from arboris.geometry.neighbours import PointIndex
 from arboris.geometry.shape import local_shape
 from arboris.geometry.voxels import bounds, voxelize
 from arboris.wood.scan import TreeScan

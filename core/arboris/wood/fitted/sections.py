@@ -22,6 +22,7 @@ from arboris.geometry.cylinders import (
     across,
     fit_cylinder,
 )
+from arboris.geometry.hints import unsigned
 from arboris.geometry.kernel import kernel
 from arboris.geometry.outlines import fit_outline
 from arboris.wood.fitted.evidence import WALL_SDS, wall_evidence
@@ -84,10 +85,9 @@ def seek_section(cloud: Points, usable: Mask, take_all: bool, guess: Floats, sea
     """`find_section` for kernels: fills `section`, and tells whether one was found."""
     tree, xyz, variance, found = cloud
     count, blur, reach = 0, 0.0, 1.3 * search.thickest + search.shift
-    for j in range(points_in_drum(tree, xyz, guess[:3], guess[3:6], reach, search.half_length, found)):
-        if take_all or usable[found[j]]:
-            found[count] = found[j]
-            count += 1
+    for j in range(points_in_drum(tree, guess[:3], guess[3:6], reach, search.half_length, found)):
+        found[unsigned(count)] = point = found[j]
+        count += take_all | usable[unsigned(point)]
     if count < _FEWEST_POINTS:
         return False
     points, start = np.empty((count, 3)), guess.copy()

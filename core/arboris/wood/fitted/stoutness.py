@@ -47,8 +47,12 @@ def are_credible(section: Floats, plausible: Floats | float, tree: FittedSkeleto
     """
     stouter = np.log(np.maximum(section[:, RADIUS] / plausible, 1))
     is_evident = section[:, EVIDENCE] > CLEAR_EVIDENCE + _COST_OF_STOUTNESS * stouter**2
-    is_still = wind_blur(tree.section[tree.is_fitted], tree.position[0, 2], section[:, Z]) < _STILL_AIR
-    return (stouter == 0) | is_plain(section) | (is_evident & is_still)
+    is_credible = (stouter == 0) | is_plain(section)
+    if (is_evident & ~is_credible).any():
+        is_credible |= is_evident & (
+            wind_blur(tree.section[tree.is_fitted], tree.position[0, 2], section[:, Z]) < _STILL_AIR
+        )
+    return is_credible
 
 
 def largest_plausible(stoutness: float, size: Floats) -> Floats:

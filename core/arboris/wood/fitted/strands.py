@@ -8,8 +8,9 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints, Mask
 from arboris.geometry.balls import points_in_ball
+from arboris.geometry.hints import unsigned
+from arboris.geometry.kdtree import KdTree
 from arboris.geometry.kernel import inlined, kernel
-from arboris.geometry.neighbours import KdTree
 from arboris.geometry.sorting import sort_keys
 from arboris.wood.fitted.routes import Routes, Web
 from arboris.wood.fitted.skeleton import FittedSkeleton
@@ -89,7 +90,7 @@ def _peel(
                 if s > 0:
                     _centre(node, xyz, is_wood, distance, owner, found[:around], point, first, 0.7 * stride)
                 for j in range(around):
-                    i = found[j]
+                    i = unsigned(found[j])
                     off = _separation(xyz, i, node)
                     # Points that only pass nearby, on a route of another length, belong to another branch.
                     same_branch = abs(distance[i] - walked) < 3 * reach and off < 1.2 * reach
@@ -125,7 +126,8 @@ def _centre(
     reach = node[_EXTENT] * 1.2 if is_wood[point] else level
     for _ in range(2):
         x = y = z = total = 0.0
-        for i in near:
+        for j in range(len(near)):
+            i = unsigned(near[j])
             alike = is_wood[i] == is_wood[point] and abs(distance[i] - distance[point]) < level
             if alike and (owner[i] < 0 or owner[i] >= first) and _separation(xyz, i, node) < reach:
                 x, y, z, total = x + xyz[i, 0], y + xyz[i, 1], z + xyz[i, 2], total + 1

@@ -1,10 +1,8 @@
-"""Asking the processor for a row of an array before a kernel needs it.
-
-A search that hops about a whole plot mostly waits for memory. With this, it takes a third less time.
-"""
+"""What a kernel can tell the compiler and the processor to run faster, and that numba has no word for."""
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -28,5 +26,25 @@ def _prefetch(_: Any, array: Any, row: Any) -> Any:
     return types.void(array, types.intp), build
 
 
-#: ``prefetch(array, row)`` changes nothing but the speed, even where the row lies outside the array.
+@intrinsic
+def _assume(_: Any, holds: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> None:
+        builder.assume(values[0])
+
+    return types.void(types.boolean), build
+
+
+@intrinsic
+def _trailing_zeros(_: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+#: ``prefetch(array, row)`` asks for a row before it is needed. A search that hops about a whole plot mostly waits for
+#: memory, and takes a third less time with this. The row may lie outside the array.
 prefetch: Any = _prefetch
+#: ``assume(condition)`` lets the compiler rely on what it cannot see. Nothing checks it, so it must always hold.
+assume: Any = _assume
+#: The number of zero bits at the end of a whole number, in one instruction.
+trailing_zeros: Any = _trailing_zeros
+#: ``array[unsigned(i)]`` spares the test for a negative index, which in a tight loop is much of the work.
+unsigned: Any = np.uint64
