@@ -5,6 +5,7 @@ The larger needs some 15 GB of disk. Set ARBORIS_BENCHMARK_HUGE=0 to leave it ou
 
 import os
 import sqlite3
+import statistics
 from contextlib import closing
 from pathlib import Path
 
@@ -15,9 +16,12 @@ from benchmarks._bench import Bench, Timing
 
 def run(bench: Bench) -> None:
     plot = bench.data / "virtual/plots/plot_tripod.laz"
-    one, trees = _inventory(bench, plot, 1, 1, repeats=2)
+    # A long run meets the machine's slow spells as well as its quick ones, so the best short run is no match for it.
+    before = [_inventory(bench, plot, 1, 1) for _ in range(3)]
     ten, found = _inventory(bench, plot, 5, 2)
-    bench.at_most("times as long for ten times the area", ten.wall_s / one.wall_s, 11)
+    after = [_inventory(bench, plot, 1, 1) for _ in range(3)]
+    one_s, trees = statistics.median(timing.wall_s for timing, _ in before + after), before[0][1]
+    bench.at_most("times as long for ten times the area", ten.wall_s / one_s, 11)
     bench.at_most("GB", ten.peak_gb, 4)
     bench.at_most("% of trees lost or doubled", 100 * abs(found / (10 * trees) - 1), 2)
     if os.environ.get("ARBORIS_BENCHMARK_HUGE") != "0":
@@ -26,12 +30,12 @@ def run(bench: Bench) -> None:
         bench.at_most("% of trees lost or doubled", 100 * abs(found / (45 * trees) - 1), 2)
 
 
-def _inventory(bench: Bench, plot: Path, columns: int, rows: int, repeats: int = 1) -> tuple[Timing, int]:
+def _inventory(bench: Bench, plot: Path, columns: int, rows: int) -> tuple[Timing, int]:
     """The timing, and the trees found."""
     survey = bench.scratch / "survey.laz"
     count = write_mosaic(plot, columns, rows, survey)
     label = f"{columns * rows} plots, {count / 1e6:.1f} million points"
-    timing = bench.arboris(label, "inventory", survey, "-o", "survey.gpkg", repeats=repeats, stages=True)
+    timing = bench.arboris(label, "inventory", survey, "-o", "survey.gpkg", repeats=1, stages=columns > 1)
     with closing(sqlite3.connect(bench.scratch / "survey.gpkg")) as package:
         return timing, package.execute("SELECT count(*) FROM stems").fetchone()[0]
 

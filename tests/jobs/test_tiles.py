@@ -17,6 +17,7 @@ from arboris.jobs.tiles import plan
 from arboris.jobs.tiles.folder import Folder
 from arboris.options.reading import ReadOptions
 from arboris.options.tiles import TileOptions
+from arboris.stand.sections import CELL
 from canopy_scenes import TREES, fly_over
 from scan_files import PLACE, write_las
 from synthetic import make_plot
@@ -41,6 +42,10 @@ def whole(scan):
 @pytest.fixture(scope="module")
 def tiled(scan):
     return arboris.inventory(scan, scan.with_name("tiled.gpkg"), labelled_cloud=scan.with_name("tiled.laz"), **TILED)
+
+
+def filled_cells(xyz):
+    return np.unique(np.floor(xyz / CELL), axis=0)
 
 
 def by_place(result, *fields):
@@ -120,7 +125,7 @@ def test_points_that_stay_in_memory_are_those_that_a_second_reading_gives(tmp_pa
 
 
 def test_a_tile_that_cannot_be_cut_smaller_is_thinned(scan, whole, tmp_path, monkeypatch):
-    monkeypatch.setattr(plan, "MAX_POINTS", int(0.9 * len(XYZ)))
+    monkeypatch.setattr(plan, "MAX_POINTS", int(0.9 * plan.load_of(len(XYZ), len(filled_cells(XYZ)))))
     with pytest.warns(arboris.ArborisWarning, match="were thinned"):
         result = arboris.inventory(scan, tmp_path / "a.gpkg", tile_buffer=30, labelled_cloud=tmp_path / "a.laz")
     assert by_place(result, "dbh_cm") == pytest.approx(by_place(whole, "dbh_cm"), abs=0.5)
@@ -132,7 +137,7 @@ def test_a_tile_that_cannot_be_cut_smaller_is_thinned(scan, whole, tmp_path, mon
 def test_tiles_share_out_the_points_and_stay_within_bounds(seed):
     rng = np.random.default_rng(seed)
     xyz = np.vstack([rng.random((20_000, 3)) * (900, 300, 1), rng.normal(200, 40, (20_000, 3)), [[-5e6, 0, 0]]])
-    planned = plan.plan_tiles(xyz, 1e8, TileOptions())
+    planned = plan.plan_tiles(xyz, xyz, 1e8, TileOptions())
     assert (sum(box.holds(xyz) for box in planned.tiles()) == 1).all()
     dealt = dict(planned.deal(xyz, 15))
     assert max(map(len, dealt.values())) * 1e8 / len(xyz) < plan.MAX_POINTS
@@ -140,13 +145,42 @@ def test_tiles_share_out_the_points_and_stay_within_bounds(seed):
         assert np.array_equal(rows, np.flatnonzero(box.depth(xyz) > -15))
 
 
-@posix_only
 def test_a_small_dense_plot_is_not_cut_into_tiles_that_each_hold_all_of_it():
     sample = np.random.default_rng(0).uniform(0, 32, (5000, 3))
-    assert len(plan.plan_tiles(sample, 50_000_000, TileOptions()).tiles()) == 1
-    assert len(plan.plan_tiles(sample, 50_000_000, TileOptions(tile_size=20)).tiles()) == 4
+    assert len(plan.plan_tiles(sample, sample[:500], 50_000_000, TileOptions()).tiles()) == 1
+    assert len(plan.plan_tiles(sample, sample[:500], 50_000_000, TileOptions(tile_size=20)).tiles()) == 4
 
 
+def test_tiles_hold_more_points_where_these_share_cells():
+    sample = np.random.default_rng(0).random((100_000, 3)) * (1400, 700, 1)
+    is_dense = sample[:, 0] < 700
+    cells = np.vstack([sample[is_dense][::10], sample[~is_dense]])
+    planned = plan.plan_tiles(sample, cells, 4000 * len(sample), TileOptions())
+    points, filled = ({box: 4000 * len(rows) for box, rows in planned.deal(own, 15)} for own in (sample, cells))
+    assert all(count <= plan.most_points(filled[box]) for box, count in points.items())
+    assert max(points.values()) > plan.MAX_POINTS > max(count for box, count in points.items() if box.low[0] > 700)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_surveys_cells_are_counted_once_however_many_files_have_points_in_them(seed, monkeypatch):
+    monkeypatch.setattr("arboris.clouds.survey._SAMPLE_POINTS", 20_000)
+    rng = np.random.default_rng(seed)
+    xyz = rng.permutation(XYZ) + rng.uniform(0, 100, 3)
+    sources = [arboris.Cloud.from_points(part, crs="EPSG:32633") for part in np.array_split(xyz, 3)]
+    survey = open_survey(sources, [], ReadOptions(), lambda *_: None, cell=CELL)
+    counted = len(survey.cell_sample) * survey.count / len(survey.sample)
+    assert counted == pytest.approx(len(filled_cells(xyz)), rel=0.05)
+    assert np.ptp(survey.cell_sample, axis=0)[:2] == pytest.approx(np.ptp(xyz, axis=0)[:2], abs=0.5)
+
+
+def test_in_degrees_every_point_counts_as_a_cell():
+    degrees = PLOT.xyz * (1e-5, 1e-5, 1) + (15, 50, 0)
+    cloud = arboris.Cloud.from_points(degrees, crs="EPSG:4326")
+    survey = open_survey([cloud], [], ReadOptions(), lambda *_: None, cell=CELL)
+    assert np.array_equal(survey.cell_sample, survey.sample)
+
+
+@posix_only
 def test_a_killed_run_leaves_the_old_output_and_goes_on_from_its_tiles(scan, tiled, tmp_path):
     output = tmp_path / "a.gpkg"
     output.write_text("last year's")

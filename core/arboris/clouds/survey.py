@@ -19,7 +19,7 @@ from arboris.clouds.noise import MARKS, OnlyNoise
 from arboris.clouds.placing import bounds_of, checked_frame, warn_of
 from arboris.clouds.read import CloudSource, as_scan, name_of, no_points, read_points, read_with_noise, unless_empty
 from arboris.clouds.records import Chunk, naming
-from arboris.clouds.sampling import spread_rows
+from arboris.clouds.sampling import sample_of_cells, spread_rows
 from arboris.clouds.systems import common_system, resolve_system
 from arboris.options.reading import ReadOptions
 
@@ -51,6 +51,8 @@ class Survey:
     #: The least and the greatest coordinates, and an even sample of the points, in local metres.
     bounds: Floats
     sample: Floats
+    #: The same share of the cells that the points fill. Where these were not counted, each point stands for one.
+    cell_sample: Floats
     #: The sample's values of the attributes that were asked for and that every input has.
     attributes: dict[str, np.ndarray]
     #: All attributes that every input has.
@@ -106,15 +108,17 @@ def open_survey(
     options: ReadOptions,
     report: Callable[[int, int], None],
     kept: list[Chunk] | None = None,
+    cell: float | None = None,
 ) -> Survey:
     """Go through every input, so that a bad one is refused before any work.
 
-    `names` are the attributes to read. The points are added to `kept`, if that is given.
+    `names` are the attributes to read. The points are added to `kept`, if that is given. With `cell`, the filled
+    cells of that side are counted. Its unit is the files', since theirs is only known at the end.
     """
     likely = max(likely_count(sources), 1)
     share = max(_SAMPLE_POINTS / likely, _LEAST_SHARE)
     parts: list[SurveyFile] = []
-    systems, bounds, samples, held = [], [], [], []
+    systems, bounds, samples, cells, held = [], [], [], [], []
     for place, source in enumerate(sources):
         name, tally, before = name_of(source), Tally(), sum(part.count for part in parts)
         with unless_empty(source), naming(name):
@@ -123,6 +127,8 @@ def open_survey(
                 if len(rows := spread_rows(len(chunk.xyz), math.ceil(share * len(chunk.xyz)))):
                     own = {name: chunk.attributes[name] for name in names if name in chunk.attributes}
                     samples.append(Chunk(chunk.xyz[rows], {name: values[rows] for name, values in own.items()}))
+                    if cell:
+                        cells.append(sample_of_cells(chunk.xyz, cell, share))
                     if kept is not None:
                         kept.append(Chunk(chunk.xyz, own))
                 report(min(before + tally.points, likely), likely)
@@ -146,11 +152,15 @@ def open_survey(
     low, high = np.min(bounds, axis=(0, 1)), np.max(bounds, axis=(0, 1))
     with naming(systems[0][0]):
         frame = checked_frame(systems[0][0], system, np.array([low, high]), sample, options)
+    # In a unit below the metre too many cells are counted, which is safe. In degrees, far too few would be.
+    is_counted = cells and not frame.reprojected and max(frame.units) <= 1
+    cell_sample = np.unique(np.concatenate(cells), axis=0) if is_counted else sample.copy()
     return Survey(
         frame,
         tuple(parts),
         bounds_of(frame.from_file(np.array(list(product(*zip(low, high, strict=True)))))),
         frame.from_file(sample),
+        frame.from_file(cell_sample),
         dict(join_attributes([chunk.attributes for chunk in samples])),
         tuple(name for name in held[0] if all(name in own for own in held)),
     )

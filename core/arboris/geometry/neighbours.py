@@ -1,7 +1,7 @@
 """Nearest neighbours, from a k-d tree that can also find the nearest point of *another* group.
 
-scipy's tree lacks that query, on which bridging gaps rests. It is built in two thirds of the time, but then takes two
-to three times as long as `nearest`, and four to five times as long as `neighbours` (a million points, 1 to 16 each).
+scipy's tree lacks that query, on which bridging gaps rests. On a million points of a tripod scan it also takes at least
+twice as long to build, twice as long as `nearest`, and ten times as long as `neighbours`, for 1 to 16 points each.
 """
 
 from collections.abc import Callable

@@ -23,8 +23,8 @@ _IN_DOUBT = 0.1
 _SHIFT = np.array([0.8191725, 0.6710436, 0.5497005])
 #: of this many metres: a stem section's length, and more than any step or cell in which stems are sought.
 _PERIOD = 2.4
-#: Trials run side by side as long as they have no more cells than this between them, to bound the memory.
-_CELLS_AT_ONCE = 2_000_000
+#: Trials run side by side as long as they have no more cells and points than this between them, to bound the memory.
+_CELLS_AT_ONCE, _POINTS_AT_ONCE = 2_000_000, 20_000_000
 #: The likeness of two trials' trees is the intersection over union of their cells, plus up to this for the same foot.
 _SAME_FOOT = 0.5
 #: Feet count as the same within about this many metres.
@@ -41,7 +41,8 @@ def sort_plants(scene: Scene, options: TrialOptions, work: Work) -> Trial:
     if trials == 1 or not len(first.label):
         return first
     shifts = [_PERIOD * (number * _SHIFT % 1) for number in range(1, trials)]
-    side_by_side = replace(work, workers=min(work.workers, max(_CELLS_AT_ONCE // len(first.label), 1), len(shifts)))
+    room = min(_CELLS_AT_ONCE // len(first.label), _POINTS_AT_ONCE // len(scene.xyz))
+    side_by_side = replace(work, workers=min(work.workers, max(room, 1), len(shifts)))
     each = Work(work.workers // side_by_side.workers)
     others = side_by_side.map(lambda shift: run_shifted(scene, shift, each), shifts, _STAGE)
     label, trees = agree(scene.plants.centre, [Outcome(first.label, first.trees), *others])

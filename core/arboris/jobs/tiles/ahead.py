@@ -6,23 +6,19 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
 
-from arboris.arrays import Floats
-from arboris.geometry.voxels import voxelize
+from arboris.jobs.tiles.plan import load_of
 from arboris.jobs.tiles.points import Tile
 from arboris.jobs.tiles.task import Finder, Found
-from arboris.stand.sections import CELL
 from arboris.work import Work
 
-#: Memory grows with the cells that a scan fills. Two tiles with more than this many each do not fit together.
-_MOST_CELLS = 5_000_000
-#: To save time, cells are counted only in one strip out of this many. The second number is a strip's width in metres.
-_STRIPS, _STRIP = 16, 1.0
+#: Two tiles with more than this load each do not fit into memory together.
+_MOST_LOAD = 7_500_000
 
 
 @contextmanager
 def looking_ahead(find: Finder, tiles: Sequence[Tile]) -> Iterator[Finder]:
     """The same finder, for tiles that are asked for in this order, in this process."""
-    following = {tile.number: after for tile, after in pairwise(tiles)}
+    following = {tile.number: after for tile, after in pairwise(tiles) if _is_light(tile) and _is_light(after)}
     begun: dict[int, Future[Found]] = {}
     executor, ended = ThreadPoolExecutor(1), threading.Event()
 
@@ -32,7 +28,7 @@ def looking_ahead(find: Finder, tiles: Sequence[Tile]) -> Iterator[Finder]:
 
     def find_and_go_on(tile: Tile, work: Work) -> Found:
         found = begun.pop(tile.number).result() if tile.number in begun else find(tile, work)
-        if (after := following.get(tile.number)) and work.workers > 1 and _cells(found.loaded.cloud.xyz) < _MOST_CELLS:
+        if (after := following.get(tile.number)) and work.workers > 1:
             begun[after.number] = executor.submit(find, after, Work(work.workers, stop_if_ended))
         return found
 
@@ -43,5 +39,5 @@ def looking_ahead(find: Finder, tiles: Sequence[Tile]) -> Iterator[Finder]:
         executor.shutdown(wait=False)
 
 
-def _cells(xyz: Floats) -> int:
-    return _STRIPS * len(voxelize(xyz[(xyz[:, 0] / _STRIP).astype(int) % _STRIPS == 0], CELL).count)
+def _is_light(tile: Tile) -> bool:
+    return load_of(tile.count, tile.cells) < _MOST_LOAD

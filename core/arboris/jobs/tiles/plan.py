@@ -8,7 +8,7 @@ import numpy as np
 from arboris.arrays import Floats, Ints
 from arboris.options.tiles import TileOptions
 
-#: The most points that are worked on at once. A sparse scan, in which no two share a cell, needs 330 bytes for each.
+#: The most points of a sparse scan, in which no two share a cell, that are worked on at once. Each needs 330 bytes.
 MAX_POINTS = 10_000_000
 #: The longest side of a tile, in metres. The ground's grid grows with the area, however few the points.
 MAX_SIDE = 1500.0
@@ -66,9 +66,22 @@ class Plan:
         yield from self.halves[1].deal(xyz, buffer, rows[along >= at - buffer])
 
 
-def plan_tiles(sample: Floats, count: int, options: TileOptions) -> Plan:
-    """Cut the longer side again and again, so that the tiles get about the same number of points."""
-    most, buffer = _HEADROOM * MAX_POINTS * len(sample) / count, options.tile_buffer
+def load_of(points: float, cells: float) -> float:
+    """The points of a sparse scan that need as much memory. A cell's further points need under half of its first's."""
+    return (points + cells) / 2
+
+
+def most_points(cells: int) -> int:
+    """The most points that fit into memory if they fill these cells."""
+    return max(2 * MAX_POINTS - cells, MAX_POINTS)
+
+
+def plan_tiles(sample: Floats, cell_sample: Floats, count: int, options: TileOptions) -> Plan:
+    """Cut the longer side again and again, so that the tiles get about the same load.
+
+    The samples hold the same share of the `count` points and of their cells.
+    """
+    most, buffer = _HEADROOM * 2 * MAX_POINTS * len(sample) / count, options.tile_buffer
     side = min(options.tile_size or MAX_SIDE, MAX_SIDE)
 
     def planned(box: Box, near: Floats) -> Plan:
@@ -92,7 +105,7 @@ def plan_tiles(sample: Floats, count: int, options: TileOptions) -> Plan:
             return Plan(box)
         return Plan(box, (planned(first, lower), planned(second, upper)), axis)
 
-    return planned(Box(), sample[:, :2])
+    return planned(Box(), np.vstack([sample, cell_sample])[:, :2])
 
 
 def is_spread_out(sample: Floats) -> bool:

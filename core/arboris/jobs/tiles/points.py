@@ -27,8 +27,9 @@ class Tile:
 
     number: int
     box: plan.Box
-    #: The points within its buffer, and the type of one on disk.
+    #: The points within its buffer, about how many cells they fill, and the type of one on disk.
     count: int
+    cells: int
     record: np.dtype[Any]
     frame: Frame
     parts: tuple[SurveyFile, ...]
@@ -70,8 +71,11 @@ def cut_tiles(
     if done != survey.count:
         raise InputError(f"{survey.parts[0].name}: the survey changed while it was in use; run again.")
     report(done, done)
+    cells = {box: len(rows) * done // len(survey.sample) for box, rows in planned.deal(survey.cell_sample, buffer)}
     return [
-        Tile(numbers[box], box, count, record, survey.frame, survey.parts) for box, count in counts.items() if count
+        Tile(numbers[box], box, count, cells.get(box, 0), record, survey.frame, survey.parts)
+        for box, count in counts.items()
+        if count
     ]
 
 
@@ -80,14 +84,16 @@ def load_tile(tile: Tile, folder: Folder) -> Loaded:
     path = folder.points(tile.number)
     if not path.exists() or path.stat().st_size != tile.count * tile.record.itemsize:
         raise folder.damaged(path.name)
-    step, kept, rows = _thinning(path, tile) if tile.count > plan.MAX_POINTS else (None, None, None)
-    columns: dict[str, list[np.ndarray]] = {name: [] for name in tile.record.names or ()}
-    index = np.empty(tile.count, np.int64)
+    step, kept, rows = _thinning(path, tile) if tile.count > plan.most_points(tile.cells) else (None, None, None)
+    count = tile.count if kept is None else np.count_nonzero(kept)
+    whole = {name: np.empty(count, tile.record[name]) for name in tile.record.names or ()}
+    index, filled = whole["index"] if kept is None else np.empty(tile.count, np.int64), 0
     for run, records in _blocks(path, tile):
-        index[run] = records["index"]
-        for name, blocks in columns.items():
-            blocks.append(records[name].copy() if kept is None else records[name][kept[run]])
-    whole = {name: np.concatenate(columns.pop(name)) for name in list(columns)}
+        if kept is not None:
+            index[run], records = records["index"], records[kept[run]]
+        for name, values in whole.items():
+            values[filled : filled + len(records)] = records[name]
+        filled += len(records)
     attributes = {name[1:]: values for name, values in whole.items() if name.startswith("_")}
     counts = np.diff(np.searchsorted(whole["index"], np.cumsum([part.count for part in tile.parts])), prepend=0)
     sources = tuple(Source(part.name, int(n), {}) for part, n in zip(tile.parts, counts, strict=True) if n)
@@ -124,7 +130,7 @@ def _cells(path: Path, tile: Tile, step: float) -> Ints | None:
         cells = np.concatenate([cells, np.sort(_keys(records["xyz"], step))])
         cells.sort(kind="stable")  # Merges the two sorted runs.
         cells = cells[np.r_[True, cells[1:] != cells[:-1]]]
-        if len(cells) > plan.MAX_POINTS:
+        if len(cells) > plan.most_points(tile.cells):
             return None
     return cells
 

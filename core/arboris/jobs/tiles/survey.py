@@ -24,6 +24,7 @@ from arboris.jobs.tiles.points import Tile, cut_tiles
 from arboris.jobs.tiles.task import CUT_BY_BUFFER, Findings, find_trees, work_on_tile
 from arboris.separation.wood_leaf import check_attributes
 from arboris.stand.given import check_ids
+from arboris.stand.sections import CELL
 from arboris.stand.stand import GROUND
 from arboris.stand.surfaces import Surfaces, cell_size
 from arboris.work import Work
@@ -47,9 +48,10 @@ def tile_survey(sources: Sequence[CloudSource], folder: Folder, options: Invento
         # A user who sets the tiles' size may be short of memory.
         kept: list[Chunk] | None = [] if not options.tile_size and likely_count(sources) <= _KEPT_POINTS else None
         with kept_warnings() as messages:
-            survey = open_survey(sources, attributes_used(options), options, partial(work.report, "Reading"), kept)
+            report = partial(work.report, "Reading")
+            survey = open_survey(sources, attributes_used(options), options, report, kept, CELL)
         _check(survey, options)
-        plan = plan_tiles(survey.sample, survey.count, options)
+        plan = plan_tiles(survey.sample, survey.cell_sample, survey.count, options)
         chunks = survey.chunks(sources, kept)
         tiles = cut_tiles(survey, chunks, plan, options.tile_buffer, folder, partial(work.report, "Cutting tiles"))
         folder.save("survey", Tiled(survey, tiles, messages))
