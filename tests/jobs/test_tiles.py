@@ -4,7 +4,9 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import geopandas as gpd
 import laspy
@@ -14,10 +16,12 @@ import pytest
 import arboris
 from arboris.clouds.survey import open_survey
 from arboris.jobs.tiles import plan
+from arboris.jobs.tiles.ahead import looking_ahead
 from arboris.jobs.tiles.folder import Folder
 from arboris.options.reading import ReadOptions
 from arboris.options.tiles import TileOptions
 from arboris.stand.sections import CELL
+from arboris.work import Work
 from canopy_scenes import TREES, fly_over
 from scan_files import PLACE, write_las
 from synthetic import make_plot
@@ -79,6 +83,14 @@ def test_tiles_give_the_timber_and_the_logs_of_the_whole(whole, scan, tmp_path):
 
 def test_working_ahead_on_the_next_tile_changes_no_number(scan, tiled, tmp_path):
     assert arboris.inventory(scan, tmp_path / "a.gpkg", **TILED | {"workers": 2}).stems == tiled.stems
+
+
+@pytest.mark.parametrize(("points", "cells", "is_begun"), [(9e6, 3e6, True), (14e6, 4e6, False), (6e6, 6e6, False)])
+def test_the_next_tile_is_begun_early_only_if_both_fit_into_memory(points, cells, is_begun):
+    tiles = [SimpleNamespace(number=1, count=1000, cells=1000), SimpleNamespace(number=2, count=points, cells=cells)]
+    with looking_ahead(lambda *_: threading.current_thread(), tiles) as find:
+        first, second = (find(tile, Work(2)) for tile in tiles)
+    assert (second is not first) == is_begun
 
 
 def test_each_tree_seen_from_above_is_there_once_and_whole(tmp_path):
@@ -202,7 +214,8 @@ arboris.inventory({str(scan)!r}, {str(output)!r}, progress=progress, overwrite=T
     assert [path.name for path in tmp_path.iterdir()] == ["a.gpkg"]
 
 
-def test_tiles_of_other_options_are_not_taken_up(scan, tmp_path):
+@pytest.mark.parametrize("other_release", [False, True])
+def test_tiles_of_other_options_or_another_release_are_not_taken_up(scan, tmp_path, monkeypatch, other_release):
     def stop_at(wanted):
         def progress(stage, done, total):
             if stage.startswith(wanted):
@@ -213,8 +226,11 @@ def test_tiles_of_other_options_are_not_taken_up(scan, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         arboris.inventory(scan, tmp_path / "a.gpkg", progress=stop_at("Working"), **TILED)
     assert (tmp_path / "a.gpkg.work/survey").exists()
+    if other_release:
+        monkeypatch.setattr("arboris.jobs.tiles.folder._LAYOUT", 0)
+    other = {} if other_release else {"min_height": 5}
     with pytest.raises(KeyboardInterrupt, match="Reading"):
-        arboris.inventory(scan, tmp_path / "a.gpkg", progress=stop_at(""), min_height=5, **TILED)
+        arboris.inventory(scan, tmp_path / "a.gpkg", progress=stop_at(""), **other, **TILED)
     assert not list(tmp_path.iterdir())
 
 

@@ -51,7 +51,7 @@ class Survey:
     #: The least and the greatest coordinates, and an even sample of the points, in local metres.
     bounds: Floats
     sample: Floats
-    #: The same share of the cells that the points fill. Where these were not counted, each point stands for one.
+    #: The middles of the same share of the filled cells. Where these were not counted, each point stands for one.
     cell_sample: Floats
     #: The sample's values of the attributes that were asked for and that every input has.
     attributes: dict[str, np.ndarray]

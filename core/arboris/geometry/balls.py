@@ -4,14 +4,14 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.hints import unsigned
-from arboris.geometry.kdtree import KdTree, box_gap, node_after, parts_of, rows_of
+from arboris.geometry.kdtree import KdTree, box_gap, node_after, rows_of, with_known_widths
 from arboris.geometry.kernel import kernel
 
 
 @kernel
 def points_in_ball(tree: KdTree, x: float, y: float, z: float, radius: float, found: Ints) -> int:
     """Write their indices to the start of `found`, which has room for every point, and return their number."""
-    points, order, span, box = parts_of(tree)
+    points, order, span, box = with_known_widths(tree)
     inner, limit, count, node = len(span) // 2, radius * radius, 0, 0
     while True:
         if box_gap(box, node, x, y, z) <= limit:
@@ -29,7 +29,7 @@ def points_in_ball(tree: KdTree, x: float, y: float, z: float, radius: float, fo
 @kernel
 def points_in_drum(tree: KdTree, centre: Floats, axis: Floats, radius: float, half_length: float, found: Ints) -> int:
     """As `points_in_ball`, for a solid cylinder about a unit axis."""
-    points, order, span, box = parts_of(tree)
+    points, order, span, box = with_known_widths(tree)
     cx, cy, cz, ax, ay, az = centre[0], centre[1], centre[2], axis[0], axis[1], axis[2]
     inner, limit, count, node = len(span) // 2, np.hypot(radius, half_length) ** 2, 0, 0
     while True:

@@ -107,7 +107,7 @@ def _swap(points: Floats, i: int, j: int) -> None:
 
 
 @inlined
-def parts_of(tree: KdTree) -> KdTree:
+def with_known_widths(tree: KdTree) -> KdTree:
     """The same arrays. The compiler then knows the width of their rows, and need not multiply by it."""
     points, order, span, box = tree
     assume(points.shape[1] == _COLUMNS)

@@ -12,7 +12,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.hints import unsigned
-from arboris.geometry.kdtree import KdTree, box_gap, box_gaps, build_tree, load_leaf, parts_of, rows_of
+from arboris.geometry.kdtree import KdTree, box_gap, box_gaps, build_tree, load_leaf, rows_of, with_known_widths
 from arboris.geometry.kernel import inlined, kernel
 from arboris.geometry.lanes import (
     LANES,
@@ -87,7 +87,7 @@ def point_spacing(xyz: Floats, samples: int = 2000) -> float:
 
 @kernel
 def _nearest(tree: KdTree, queries: Floats, rows: Ints, reach: float, distance: Floats, index: Ints) -> None:
-    points, order, span, box = parts_of(tree)
+    points, order, span, box = with_known_widths(tree)
     k, inner = index.shape[1], len(span) // 2
     best, found = np.empty(k), np.empty(k, np.int64)
     stack, gaps = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST)
@@ -127,7 +127,7 @@ def _neighbours(tree: KdTree, leaves: Ints, reach: float, distance: Floats, inde
 
     Each keeps its best in order without a single branch, which is what makes this quicker than `_nearest`.
     """
-    points, order, span, box = parts_of(tree)
+    points, order, span, box = with_known_widths(tree)
     k, inner, stack = index.shape[1], len(span) // 2, np.empty(_DEEPEST, np.int64)
     # One row more than asked for, since each point finds itself.
     asking, best, offers, lengths = new_table(3), new_table(k + 1), new_table(LANES + 1), new_table(k)
@@ -158,10 +158,11 @@ def _neighbours(tree: KdTree, leaves: Ints, reach: float, distance: Floats, inde
                 offer = tagged(times_plus(dz, dz, times_plus(dy, dy, times_plus(dx, dx, _TINY))), order[i])
                 store(offers, wanted, offer)
                 wanted += any_below(offer, worst)
-            store(offers, wanted, worst)  # Makes up the last pair.
+            store(offers, wanted, worst)  # Pads an odd number of offers with one that changes nothing.
             for pair in range(0, wanted, 2):
                 _sort_in(best, load(offers, pair), load(offers, pair + 1))
-        # Each lane leaves out the offer that its own point made.
+        # Each lane leaves out the offer that its own point made. That is rebuilt in the first row of `offers`, whose
+        # bits `own_bits` shows.
         store(offers, 0, tagged(x * 0.0 + _TINY, 0))
         for lane in range(count):
             own_bits[0, lane] |= order[unsigned(start + lane)]
@@ -198,7 +199,7 @@ def _sort_in(rising: Floats, one: Any, other: Any) -> None:
 
 @kernel
 def _nearest_foreign(tree: KdTree, group: Ints, asks: np.ndarray, reach: float) -> tuple[Floats, Ints, Ints]:
-    points, order, span, box = parts_of(tree)
+    points, order, span, box = with_known_widths(tree)
     inner = len(span) // 2
     # The group that fills a node, or -1 for a mixed one: a search skips the nodes that its own group fills.
     sole = np.full(len(span), -1, np.int64)

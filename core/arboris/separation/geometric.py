@@ -28,13 +28,13 @@ class LocalEvidence:
         self.count = len(self.scales[0].near)
         coarsest, log_grain = self.scales[-1], np.log(np.clip(grain, *_KNOWN_GRAINS))
         #: The logarithm of the grain, which is the same everywhere.
-        self.grain: Table = coarsest, np.full((len(coarsest.near), 1), log_grain, np.float32)
+        self.log_grain: Table = coarsest, np.full((len(coarsest.near), 1), log_grain, np.float32)
         # Shapes are summed in single precision, which needs small coordinates.
         self.grains = self.scales[0].index.xyz - coarsest.index.xyz.mean(axis=0)
         self.shapes = Shapes(self.scales, self.grains, np.ones(self.count))
 
     def features(self, rows: Ints) -> Floats:
-        return self.shapes.features(rows, [self.grain])
+        return self.shapes.features(rows, [self.log_grain])
 
 
 class WiderEvidence:
@@ -61,7 +61,7 @@ class WiderEvidence:
             *((middle, values) for values in (shares[1], middle.blur(shares[1]), around, paths)),
             *((coarse, values) for values in (shares[2], coarse.blur(shares[2]), traffic[0])),
             *((coarsest, values) for values in (coarsest.blur(shares[3]), traffic[1])),
-            local.grain,
+            local.log_grain,
         ]
 
     def features(self, rows: Ints) -> Floats:

@@ -51,7 +51,7 @@ class Neighbours:
         # Trees are modelled side by side, and two in doubt would otherwise both look at the same neighbours.
         self._looking = [threading.RLock() for _ in points]
 
-    def once(self, measure: Callable[[Floats], float], xyz: Floats, foot: Floats) -> float:
+    def measured_once(self, measure: Callable[[Floats], float], xyz: Floats, foot: Floats) -> float:
         """A measure of a tree's points, taken once for each tree of the stand, though its neighbours ask for it too."""
         for tree in np.flatnonzero((self._feet == foot).all(axis=1)).tolist():
             if len(self._points[tree]) == len(xyz):
@@ -123,7 +123,7 @@ def find_leaf_state(xyz: Floats, foot: Floats, grain: float, neighbours: Neighbo
         # Such a tree takes the state of finely scanned neighbours that agree, unless it looks otherwise itself.
         of_stand = neighbours.stand_odds(foot) if neighbours else 0.0
         return LeafState(of_stand > 0 if abs(of_stand) > _CLEAR / 2 and of_stand * leaf_odds(xyz) > 0 else None)
-    odds = neighbours.once(leaf_odds, xyz, foot) if neighbours else leaf_odds(xyz)
+    odds = neighbours.measured_once(leaf_odds, xyz, foot) if neighbours else leaf_odds(xyz)
     if abs(odds) < _CLEAR and grain <= WIDEST_SPACING and shows_blades(xyz, foot, grain):
         return LeafState(True)
     if neighbours and abs(odds) < _CLEAR:

@@ -76,7 +76,7 @@ def _find_wood(
 ) -> Separation:
     if len(xyz) < FEWEST_POINTS:
         return Separation(np.ones(len(xyz), bool), options.leaf_state == "on" or None)
-    grain = neighbours.once(grain_of, xyz, foot) if neighbours else grain_of(xyz)
+    grain = neighbours.measured_once(grain_of, xyz, foot) if neighbours else grain_of(xyz)
     state = LeafState(True) if options.leaf_state == "on" else find_leaf_state(xyz, foot, grain, neighbours)
     if state.in_leaf is False:
         is_wood = np.ones(len(xyz), bool)

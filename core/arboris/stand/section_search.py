@@ -4,7 +4,7 @@ import numpy as np
 
 from arboris.arrays import Floats, Ints
 from arboris.geometry.hints import unsigned
-from arboris.geometry.kdtree import KdTree, node_after, parts_of, rows_of
+from arboris.geometry.kdtree import KdTree, node_after, rows_of, with_known_widths
 from arboris.geometry.kernel import inlined, kernel
 from arboris.stand.section_evidence import (
     EVIDENCE,
@@ -82,7 +82,7 @@ def _cells_about(
 
     They lie within `half` of its height, within `reach` of its axis in plan, and within `farthest` of its middle.
     """
-    xyz, order, span, box = parts_of(tree)
+    xyz, order, span, box = with_known_widths(tree)
     cx, cy, cz, sx, sy = section[X], section[Y], section[Z], section[SLOPE_X], section[SLOPE_Y]
     inner, count, node = len(span) // 2, 0, 0
     while True:

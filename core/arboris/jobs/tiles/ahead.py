@@ -11,8 +11,9 @@ from arboris.jobs.tiles.points import Tile
 from arboris.jobs.tiles.task import Finder, Found
 from arboris.work import Work
 
-#: Two tiles with more than this load each do not fit into memory together.
-_MOST_LOAD = 7_500_000
+#: Modelling a tile's trees needs less memory than finding them did. So two tiles fit together if neither has more than
+#: this load, nor more than this many cells.
+_MOST_LOAD, _MOST_CELLS = 7_500_000, 5_000_000
 
 
 @contextmanager
@@ -40,4 +41,4 @@ def looking_ahead(find: Finder, tiles: Sequence[Tile]) -> Iterator[Finder]:
 
 
 def _is_light(tile: Tile) -> bool:
-    return load_of(tile.count, tile.cells) < _MOST_LOAD
+    return load_of(tile.count, tile.cells) < _MOST_LOAD and tile.cells < _MOST_CELLS

@@ -22,6 +22,8 @@ from arboris.errors import InputError
 from arboris.options.carbon import CarbonOptions, TotalsOptions
 
 _MARK = "arboris-run.txt"
+#: Raise this whenever the classes that are kept in the folder change, so that an older run's files are not taken up.
+_LAYOUT = 2
 #: Options that change nothing in a tile, and so may differ when a run is resumed.
 _AFTERWARDS = {
     "workers",
@@ -132,4 +134,4 @@ def _fingerprint(sources: Sequence[CloudSource], options: InventoryOptions) -> b
     ]
     settings = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _AFTERWARDS}
     settings["labelled_cloud"] = bool(options.labelled_cloud)
-    return hashlib.sha256(repr((VERSION, inputs, settings)).encode()).hexdigest().encode()
+    return hashlib.sha256(repr((VERSION, _LAYOUT, inputs, settings)).encode()).hexdigest().encode()

@@ -67,7 +67,7 @@ class Plan:
 
 
 def load_of(points: float, cells: float) -> float:
-    """The points of a sparse scan that need as much memory. A cell's further points need under half of its first's."""
+    """The points of a sparse scan that need as much memory: a cell's first point counts 1, each further one ½."""
     return (points + cells) / 2
 
 
@@ -81,7 +81,8 @@ def plan_tiles(sample: Floats, cell_sample: Floats, count: int, options: TileOpt
 
     The samples hold the same share of the `count` points and of their cells.
     """
-    most, buffer = _HEADROOM * 2 * MAX_POINTS * len(sample) / count, options.tile_buffer
+    # Points and cells weigh the same in the load, so one list holds both samples. A tile may have `most` of its rows.
+    most, buffer = _HEADROOM * MAX_POINTS / load_of(count / len(sample), 0), options.tile_buffer
     side = min(options.tile_size or MAX_SIDE, MAX_SIDE)
 
     def planned(box: Box, near: Floats) -> Plan:
