@@ -31,6 +31,8 @@ if __name__ == "__main__":
     for name, kernel in sorted(find_kernels().items(), key=lambda item: (depth(item[1]), item[0])):
         versions = [list(map(spell_type, types)) for types in kernel._cache.signatures()] or before.get(name, [])
         versions = [version for version in versions if len(version) == kernel.py_func.__code__.co_argcount]
+        if any("lanes" in version for version in versions):
+            continue  # Only another kernel can hand it lanes, and it is compiled with that.
         if versions:
             lines.append(f'"{name}": [{", ".join(sorted(set(map(json.dumps, versions))))}]')
         else:

@@ -46,6 +46,11 @@ def test_a_type_is_read_as_it_was_written(value):
     assert parse_type(spell_type(numba.typeof(value))) == numba.typeof(value)
 
 
+def test_every_listed_type_can_be_read():
+    spelt = [kind for versions in read_list().values() for version in versions for kind in version]
+    assert [spell_type(parse_type(kind)) for kind in spelt] == spelt
+
+
 def test_nine_in_ten_kernels_are_listed_as_they_are():
     listed, kernels = read_list(), find_kernels()
     counts = {name: kernel.py_func.__code__.co_argcount for name, kernel in kernels.items()}
