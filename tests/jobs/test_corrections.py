@@ -57,6 +57,13 @@ def test_a_merge_is_undone_by_a_point_and_the_others_stay_exactly(made, path, mo
     assert gpd.read_file(path, layer="stems", bbox=around).tree_id.tolist() == [5]
 
 
+def test_a_deleted_column_comes_back_for_a_tree_that_is_modelled_again(made, path):
+    edits = "ALTER TABLE crowns DROP COLUMN crown_area_m2", "UPDATE stems SET merge_into = 1 WHERE tree_id = 2"
+    merged = corrected(path, made[0], *edits)
+    areas = merged.layer("crowns").set_index("tree_id").crown_area_m2
+    assert areas[1] == pytest.approx(merged.tree(1).crown_area_m2)
+
+
 def test_a_merged_tree_is_cut_anew(made, path, tmp_path):
     (table := tmp_path / "logs.csv").write_text("assortment,length_m,min_top_cm,price_m3\npulp,2,8,30")
     arboris.update(path, path, overwrite=True, log_table=table)

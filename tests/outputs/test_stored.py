@@ -1,3 +1,6 @@
+import itertools
+import os
+
 import geopandas as gpd
 import numpy as np
 import pyogrio
@@ -82,7 +85,16 @@ def test_a_large_layer_is_indexed_by_tree_and_reads_as_any_other(tmp_path, monke
     assert [tree.wood.volume.sum() for tree in package.trees()] == pytest.approx([VOLUME] * 2)
 
 
-def test_a_copy_of_many_blocks_is_the_same_file(path, tmp_path, monkeypatch):
+@pytest.mark.parametrize("runs_allowed", [0, 2, 10**6])
+def test_a_copy_of_many_blocks_is_the_same_file(path, tmp_path, monkeypatch, runs_allowed):
+    sendfile, calls = getattr(os, "sendfile", None), itertools.count()
+
+    def send_or_refuse(*arguments):
+        if next(calls) >= runs_allowed:
+            raise OSError("not on this file system")
+        return sendfile(*arguments)
+
+    monkeypatch.setattr(os, "sendfile", send_or_refuse, raising=False)
     monkeypatch.setattr("arboris.outputs.amend._BLOCK", 1000)
     monkeypatch.setattr("arboris.outputs.amend._RUN", 8000)
     copy_package(open_package(path), tmp_path / "copy.gpkg")

@@ -1,12 +1,13 @@
 """Bringing a copy of a GeoPackage up to date in place, so that whatever its user has added to it stays."""
 
 import os
+import shutil
 import sqlite3
 import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -28,7 +29,7 @@ from arboris.outputs.stored import Package
 from arboris.outputs.styles import add_styles
 
 _SQL_TYPES = {float: "REAL", int: "INTEGER", bool: "BOOLEAN", str: "TEXT"}
-#: A package is copied in blocks of the first size, in bytes, and sent on to the disk after each run of the second.
+#: A package is copied in blocks of the first size, in bytes, or sent on to the disk in runs of the second.
 _BLOCK, _RUN = 1 << 20, 64 << 20
 #: The numbers of so many rows fit into the million bytes that some builds of SQLite allow a statement.
 _ROWS_AT_ONCE = 50_000
@@ -67,12 +68,13 @@ def copy_package(package: Package, path: Path) -> None:
 
 def _copy_file(source: Path, path: Path) -> None:
     """Where the system can be told to, it writes a large copy out as it grows, and uses the same memory again."""
-    block = memoryview(bytearray(_BLOCK))
     with source.open("rb") as original, path.open("wb") as copy:
-        while count := original.readinto(block):
-            copy.write(block[:count])
-            if sys.platform == "linux" and copy.tell() % _RUN == 0:
-                os.posix_fadvise(copy.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        if sys.platform == "linux":
+            with suppress(OSError):
+                while os.sendfile(copy.fileno(), original.fileno(), None, _RUN):
+                    os.posix_fadvise(copy.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        # Not every file system allows that. This copies whatever is left, and fails again if the disk is full.
+        shutil.copyfileobj(original, copy, _BLOCK)
 
 
 def write_amended(path: Path, package: Package, outcome: Outcome, run: Row, review: Review) -> None:
@@ -214,10 +216,8 @@ def _users_columns(database: sqlite3.Connection, name: str, layer: Layer) -> lis
 
 def _drop_rows(database: sqlite3.Connection, name: str, layer: Layer, rowids: Sequence[int]) -> None:
     """What the user has entered in them is moved to a table of its own."""
-    dropped, theirs = (
-        f"FROM {name} WHERE rowid IN ({', '.join(map(str, rowids))})",
-        _users_columns(database, name, layer),
-    )
+    dropped = f"FROM {name} WHERE rowid IN ({', '.join(map(str, rowids))})"
+    theirs = _users_columns(database, name, layer)
     entered = " OR ".join(f"{quoted(column)} IS NOT NULL" for column in theirs)
     if theirs and database.execute(f"SELECT 1 {dropped} AND ({entered})").fetchall():
         other = _free_name(f"{name}_replaced", [name for (name,) in database.execute("SELECT name FROM sqlite_master")])
