@@ -12,7 +12,7 @@ import numpy as np
 from arboris.geometry.neighbours import PointIndex
 from arboris.perceptrons.network import Network
 from arboris.separation.geometric import LocalEvidence, WiderEvidence
-from arboris.separation.patches import sample_patches
+from arboris.separation.leaf_state import grain_of
 from training.fitting import fit
 from training.scans import scan_tree
 
@@ -44,7 +44,7 @@ def visible_wood(xyz: np.ndarray, radius: np.ndarray, grain: float) -> np.ndarra
 
 
 def fit_separation(scans: list[Scan]) -> None:
-    grains = [sample_patches(xyz).grain for xyz, _ in scans]
+    grains = [grain_of(xyz) for xyz, _ in scans]
     labels = [visible_wood(*scan, grain) for scan, grain in zip(scans, grains, strict=True)]
 
     def samples(first: Network | None) -> Iterable[Scan]:

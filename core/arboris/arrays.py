@@ -11,6 +11,8 @@ Mask = NDArray[np.bool_]
 
 #: The standard deviation of normal errors over the median of their sizes, which outliers do not move.
 SD_PER_MEDIAN = 1.4826
+#: The multiples of these three numbers, less their whole parts, fill a cube evenly, and so stand in for random draws.
+EVEN_STEPS = (0.8191725134, 0.6710436067, 0.5497004779)
 
 
 def chance(odds: Any) -> Any:

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints
+from arboris.arrays import EVEN_STEPS, Floats, Ints
 
 #: Enough to judge a file's place, height and rounding by.
 _SAMPLE_POINTS = 8000
-#: The multiples of these three numbers, less their whole parts, spread as evenly as any can.
-_EVEN_STEPS = np.array([0.8191725134, 0.6710436067, 0.5497004779])
 #: So many points at a time stay in the processor's cache.
 _IN_CACHE = 16_384
 
@@ -24,7 +22,7 @@ def sample_of_cells(xyz: Floats, side: float, share: float) -> Floats:
     picked = [np.empty((0, 3))]
     for start in range(0, len(xyz), _IN_CACHE):
         cells = np.floor(xyz[start : start + _IN_CACHE] / side)
-        lot = cells[:, 0] * _EVEN_STEPS[0] + cells[:, 1] * _EVEN_STEPS[1] + cells[:, 2] * _EVEN_STEPS[2]
+        lot = cells[:, 0] * EVEN_STEPS[0] + cells[:, 1] * EVEN_STEPS[1] + cells[:, 2] * EVEN_STEPS[2]
         picked.append(cells[lot - np.floor(lot) < share])
     return (np.unique(np.concatenate(picked), axis=0) + 0.5) * side
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arboris.arrays import Floats, Ints, Mask
+from arboris.arrays import EVEN_STEPS, Floats, Ints, Mask
 from arboris.geometry.voxels import group_rows
 from arboris.options.trials import TrialOptions
 from arboris.stand.doubts import with_top_doubt
@@ -20,7 +20,7 @@ from arboris.work import Work
 #: A plot is in doubt if more than this share of a tree's cells is contested, on average.
 _IN_DOUBT = 0.1
 #: Each trial is shifted by a further multiple of these shares, which spreads any number of them evenly,
-_SHIFT = np.array([0.8191725, 0.6710436, 0.5497005])
+_SHIFT = np.round(EVEN_STEPS, 7)
 #: of this many metres: a stem section's length, and more than any step or cell in which stems are sought.
 _PERIOD = 2.4
 #: Trials run side by side as long as they have no more cells and points than this between them, to bound the memory.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arboris.arrays import Floats, Mask
+from arboris.arrays import EVEN_STEPS, Floats, Mask
 from arboris.geometry.balls import points_in_drum
 from arboris.geometry.cylinders import (
     AXIS_X,
@@ -155,8 +155,8 @@ def _best_circle(points: Floats, guess: Floats, search: Search, best: Floats) ->
         # An evenly spread sequence stands in for random draws, so no result hangs on a seed. The points are sorted by
         # place, and every other trial takes close ones, to find a thin stem among much else.
         window = n if trial % 2 else n // 4
-        a = int(trial * 0.8191725134 % 1 * n)
-        b, c = (a + int(trial * 0.6710436067 % 1 * window)) % n, (a + int(trial * 0.5497004779 % 1 * window)) % n
+        a = int(trial * EVEN_STEPS[0] % 1 * n)
+        b, c = (a + int(trial * EVEN_STEPS[1] % 1 * window)) % n, (a + int(trial * EVEN_STEPS[2] % 1 * window)) % n
         bu, bv, cu, cv = u[b] - u[a], v[b] - v[a], u[c] - u[a], v[c] - v[a]
         twice_area = 2 * (bu * cv - bv * cu)
         du = (cv * (bu * bu + bv * bv) - bv * (cu * cu + cv * cv)) / twice_area
